@@ -1,0 +1,1 @@
+"""Benchmarks against peers. Run each module with ``python -m benchmarks.NAME``."""

@@ -1,0 +1,26 @@
+"""Files that appear whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def staging_folder(destination: Path) -> Iterator[Path]:
+    """Yield a scratch folder whose entries move into ``destination`` if no error occurs."""
+    destination.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=destination, prefix=".staging-") as scratch:
+        yield Path(scratch)
+        for entry in sorted(Path(scratch).iterdir()):
+            target = destination / entry.name
+            if not (entry.is_dir() and target.is_dir()):  # another process finished first
+                os.replace(entry, target)
+
+
+def cache_folder() -> Path:
+    """Return the folder that holds the template head."""
+    if chosen := os.environ.get("MNE_MPLS_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mne-mpls"

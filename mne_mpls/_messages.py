@@ -1,0 +1,31 @@
+"""Warnings and progress bars that follow MNE's log level."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias, TypeVar
+
+from mne.utils import logger
+
+Verbose: TypeAlias = bool | str | int | None
+_Item = TypeVar("_Item")
+_PACKAGE = str(Path(__file__).parent)
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's line, unless the log level hides warnings."""
+    if logger.getEffectiveLevel() > logging.WARNING:
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def progress(items: Iterable[_Item], total: int, unit: str) -> Iterable[_Item]:
+    """Show a progress bar if the log level, as it is now, shows information."""
+    from tqdm.auto import tqdm
+
+    return tqdm(items, total=total, unit=unit, disable=logger.getEffectiveLevel() > logging.INFO)

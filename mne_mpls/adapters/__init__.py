@@ -1,0 +1,1 @@
+"""Translation between MNE objects and arrays."""

@@ -1,0 +1,96 @@
+"""Gaussian primary current densities."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.checks import finite_array, number
+from ..core.graph import SourceGraph
+from ..core.typing import Array
+
+
+@dataclass(frozen=True)
+class Source:
+    """A patch of current with one time course.
+
+    Parameters
+    ----------
+    center : int | array-like, shape (3,)
+        A vertex, as its row in a source estimate, or MRI coordinates in mm, which move to
+        the nearest vertex.
+    width : float
+        The Gaussian's standard deviation in mm: geodesic on a surface, Euclidean in a
+        volume. Zero makes a point.
+    amplitude : float
+        The sum of the patch's dipole moments, in A·m, when the time course is 1.
+    time_course : array-like, shape (n_times,) | None
+        The default is a bump at the middle of the times after zero.
+    orientation : array-like, shape (3,) | None
+        One direction for the whole patch, in MRI coordinates. The default is each vertex's
+        normal, which is the z axis in a volume.
+    flat : bool
+        Make a disc or ball of even density, with ``width`` as its radius.
+    """
+
+    center: int | ArrayLike
+    width: float = 10.0
+    amplitude: float = 50e-9
+    time_course: ArrayLike | None = None
+    _: KW_ONLY
+    orientation: ArrayLike | None = None
+    flat: bool = False
+
+
+def center_index(source: Source, graph: SourceGraph) -> int:
+    """Return the row of a source's centre."""
+    if isinstance(source.center, int | np.integer):
+        return int(number("center", source.center, 0, len(graph) - 1))
+    distances = np.linalg.norm(graph.positions - _vector("center", source.center), axis=1)
+    if distances.min() > max(20.0, 2 * graph.spacing):
+        raise ValueError(
+            f"center={source.center} is {distances.min():.0f} mm from the nearest source. "
+            "Give MRI coordinates in mm."
+        )
+    return int(distances.argmin())
+
+
+def profile(source: Source, graph: SourceGraph) -> Array:
+    """Return a source's density at each vertex, 1 at the centre."""
+    width = number("width", source.width)
+    distance = graph.distances(center_index(source, graph))
+    if source.flat or width == 0:
+        return (distance <= width).astype(float)
+    return np.where(distance <= 3 * width, np.exp(-0.5 * (distance / width) ** 2), 0.0)
+
+
+def directions(source: Source, normals: Array) -> Array:
+    """Return a source's unit direction at each vertex."""
+    if source.orientation is None:
+        return normals
+    direction = _vector("orientation", source.orientation)
+    if not direction.any():
+        raise ValueError("orientation must not be zero.")
+    return np.broadcast_to(direction / np.linalg.norm(direction), normals.shape)
+
+
+def waveform(source: Source, times: Array) -> Array:
+    """Return a source's total moment at each time."""
+    amplitude = number("amplitude", source.amplitude, -np.inf)
+    if source.time_course is None:
+        start = max(times[0], 0.0)
+        middle, span = (start + times[-1]) / 2, max(times[-1] - start, 1e-9)
+        return amplitude * np.exp(-0.5 * ((times - middle) / (span / 10)) ** 2)
+    course = finite_array("time_course", source.time_course, (1,))
+    if len(course) != len(times):
+        raise ValueError(
+            f"time_course has {len(course)} samples, but there are {len(times)} times."
+        )
+    return amplitude * course
+
+
+def _vector(name: str, value: ArrayLike) -> Array:
+    vector = finite_array(name, value, (1,))
+    if len(vector) != 3:
+        raise ValueError(f"{name} must hold x, y and z, got {len(vector)} values.")
+    return vector
