@@ -42,9 +42,7 @@ class SourceGraph:
 
     def difference(self) -> Sparse:
         """Return the (m, p) matrix of differences along the edges."""
-        count = len(self.edges)
-        entries = np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), self.edges.ravel())
-        return sparse.csr_array(entries, shape=(count, len(self)))
+        return edge_differences(self.edges, len(self))
 
     def distances(self, index: int) -> Array:
         """Return distances from one source: along the mesh, or straight in a volume."""
@@ -52,3 +50,10 @@ class SourceGraph:
             return dijkstra(self.adjacency, indices=index)
         straight = np.linalg.norm(self.positions - self.positions[index], axis=1)
         return np.where(self.on_surface, np.inf, straight)
+
+
+def edge_differences(edges: Array, n_nodes: int) -> Sparse:
+    """Return the matrix that subtracts each edge's end from its start."""
+    count = len(edges)
+    entries = np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), edges.ravel())
+    return sparse.csr_array(entries, shape=(count, n_nodes))

@@ -1,0 +1,212 @@
+"""Paths of solutions, and the choice of a point on them by cross-validation."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import finite_array, number
+from .penalties import Penalty, Quadratic
+from .problem import Problem, Result, Sign, make_problem
+from .solve import warn_unconverged
+from .solvers import pick_solver, run_solver
+from .typing import Array
+
+
+@dataclass(frozen=True)
+class SolutionPath:
+    """What :func:`solve_path` returns.
+
+    Attributes
+    ----------
+    lams : ndarray, shape (n_lams,)
+        The strengths.
+    coefs : ndarray, shape (n_lams, p) or (n_lams, p, m)
+        The solutions. Between the knots of an exact path they are linear in the strength.
+    gaps : ndarray, shape (n_lams,)
+        Their relative duality gaps.
+    converged : bool
+        Whether every solution converged.
+    """
+
+    lams: Array
+    coefs: Array
+    gaps: Array
+    converged: bool
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """What :func:`cross_validate` returns.
+
+    Attributes
+    ----------
+    lam : float
+        The best strength of the first penalty.
+    mu : float | None
+        The best strength of the quadratic penalties, if it was searched for.
+    errors : ndarray, shape (n_mus, n_lams)
+        The mean squared errors on held-out rows.
+    result : Result
+        The fit to all rows at the best strengths.
+    """
+
+    lam: float
+    mu: float | None
+    errors: Array
+    result: Result
+
+
+def solve_path(
+    X: ArrayLike,
+    y: ArrayLike,
+    penalties: Penalty | Sequence[Penalty],
+    lams: ArrayLike | None = None,
+    *,
+    proportions: ArrayLike | None = None,
+    sign: Sign = None,
+    solver: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+) -> SolutionPath:
+    """Solve for a sequence of strengths, each from the solution before it.
+
+    Parameters
+    ----------
+    X : array-like, shape (n, p)
+        The design.
+    y : array-like, shape (n,) or (n, m)
+        The data.
+    penalties : penalty | list of penalty
+        As for :func:`solve`.
+    lams : array-like | None
+        Strengths for the first penalty, best in falling order. None gives every knot of AMNR's
+        exact path for a 1-D ``y``, from the empty model down to the L1 penalty's own strength.
+    proportions : array-like, shape (n_penalties,) | None
+        Share each of ``lams`` among all the penalties in these proportions.
+    sign, solver, tol, max_iter
+        As for :func:`solve`.
+
+    Returns
+    -------
+    path : SolutionPath
+        The strengths and their solutions.
+    """
+    problem = make_problem(X, y, penalties, sign, tol=tol, max_iter=max_iter)
+    if lams is None:
+        from .solvers.amnr import knots
+
+        if np.ndim(y) != 1 or proportions is not None or solver not in ("auto", "amnr"):
+            raise ValueError("Pass lams: only AMNR has an exact path, for a 1-D y and one strength.")
+        pick_solver(problem, "amnr")
+        if len(problem.nonsmooth) != 1:
+            raise ValueError("The exact path needs exactly one L1 penalty. Pass lams instead.")
+        grid, results = knots(problem)
+        results = [replace(result, solver="amnr") for result in results]
+    else:
+        grid = _grid("lams", lams)
+        results = list(_along(problem, grid, _shares(proportions, problem), solver))
+    warn_unconverged(results)
+    coefs = np.array([result.coef[:, 0] if np.ndim(y) == 1 else result.coef for result in results])
+    gaps = np.array([result.gap for result in results])
+    return SolutionPath(grid, coefs, gaps, all(result.converged for result in results))
+
+
+def cross_validate(
+    X: ArrayLike,
+    y: ArrayLike,
+    penalties: Penalty | Sequence[Penalty],
+    lams: ArrayLike,
+    mus: ArrayLike | None = None,
+    *,
+    n_folds: int = 10,
+    sign: Sign = None,
+    solver: str = "auto",
+    seed: int | None = 0,
+) -> CrossValidation:
+    """Choose the strengths of the penalties by K-fold cross-validation over the rows.
+
+    Parameters
+    ----------
+    X : array-like, shape (n, p)
+        The design.
+    y : array-like, shape (n,) or (n, m)
+        The data.
+    penalties : penalty | list of penalty
+        As for :func:`solve`.
+    lams : array-like
+        Strengths to try for the first penalty. Each fold scales them by its share of the rows.
+    mus : array-like | None
+        Strengths to try for the quadratic penalties after the first penalty.
+    n_folds : int
+        K.
+    sign, solver
+        As for :func:`solve`.
+    seed : int | None
+        Seeds the folds.
+
+    Returns
+    -------
+    choice : CrossValidation
+        The best strengths and their fit.
+    """
+    whole, grid = make_problem(X, y, penalties, sign), _grid("lams", lams)
+    n = len(whole.X)
+    folds = np.random.default_rng(seed).permutation(n) % int(number("n_folds", n_folds, 2, n))
+    if mus is not None and not any(isinstance(p, Quadratic) for p in whole.penalties[1:]):
+        raise ValueError("mus needs a quadratic penalty after the first, as in [L1(1), L2(1)].")
+    mu_grid = [None] if mus is None else _grid("mus", mus).tolist()
+    errors, results = np.zeros((len(mu_grid), len(grid))), []
+    for fold in range(n_folds):
+        held, share = folds == fold, np.mean(folds != fold)
+        training = replace(whole, X=whole.X[~held], Y=whole.Y[~held], memory={})
+        for row, mu in enumerate(mu_grid):
+            scaled = tuple(p._with_lam(p.lam * share) for p in _with_mu(whole.penalties, mu))
+            path = _along(replace(training, penalties=scaled), grid * share, None, solver)
+            for column, result in enumerate(path):
+                errors[row, column] += np.sum((whole.Y[held] - whole.X[held] @ result.coef) ** 2)
+                results += [] if result.converged else [result]
+    row, column = map(int, np.unravel_index(errors.argmin(), errors.shape))
+    best = replace(whole, penalties=_with_mu(whole.penalties, mu_grid[row]))
+    result = next(_along(best, grid[[column]], None, solver))
+    warn_unconverged([*results, result])
+    if np.ndim(y) == 1:
+        result = replace(result, coef=result.coef[:, 0])
+    return CrossValidation(float(grid[column]), mu_grid[row], errors / whole.Y.size, result)
+
+
+def _along(problem: Problem, lams: Array, shares: Array | None, solver: str) -> Iterator[Result]:
+    if not problem.penalties:
+        raise ValueError("A path needs at least one penalty.")
+    start = None
+    for lam in lams:
+        if shares is None:
+            penalties = (problem.penalties[0]._with_lam(lam), *problem.penalties[1:])
+        else:
+            penalties = tuple(p._with_lam(lam * s) for p, s in zip(problem.penalties, shares))
+        result = run_solver(replace(problem, penalties=penalties, start=start), solver)
+        start = result.coef
+        yield result
+
+
+def _with_mu(penalties: tuple[Penalty, ...], mu: float | None) -> tuple[Penalty, ...]:
+    if mu is None:
+        return penalties
+    return (penalties[0], *(p._with_lam(mu) if isinstance(p, Quadratic) else p for p in penalties[1:]))
+
+
+def _grid(name: str, values: ArrayLike) -> Array:
+    grid = finite_array(name, values, (1,)).copy()
+    if (grid < 0).any():
+        raise ValueError(f"{name} must not be negative.")
+    return grid
+
+
+def _shares(proportions: ArrayLike | None, problem: Problem) -> Array | None:
+    if proportions is None:
+        return None
+    shares = _grid("proportions", proportions)
+    if len(shares) != len(problem.penalties) or not shares.any():
+        raise ValueError(f"proportions needs {len(problem.penalties)} values, not all zero.")
+    return shares / shares.sum()

@@ -1,0 +1,172 @@
+"""The one description of a problem, and the one result, that all solvers share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .checks import choose, finite_array, number
+from .penalties import L1, Penalty, Quadratic
+from .penalties.base import Nonsmooth
+from .typing import Array, Sparse
+
+Sign: TypeAlias = str | ArrayLike | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """What :func:`solve` returns.
+
+    Attributes
+    ----------
+    coef : ndarray, shape (p,) or (p, m)
+        The coefficients.
+    gap : float
+        The duality gap over ``norm(y) ** 2 / 2``, which bounds the distance from the least
+        objective; the worst of the columns if they are separate problems. For a penalty that
+        is not convex it is the gap of the tangent convex problem, zero at a stationary point.
+    converged : bool
+        Whether the solver met its tolerance.
+    n_iter : int
+        Iterations, or changes of the active set, summed over the problems.
+    solver : str
+        The solver that ran.
+    lam : ndarray, shape (m,) | None
+        With ``max_norm`` or ``max_nonzero``: the L1 strength at which each column stopped.
+    """
+
+    coef: Array
+    gap: float
+    converged: bool
+    n_iter: int
+    solver: str = ""
+    lam: Array | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise ``norm(Y - X @ coef) ** 2 / 2`` plus the penalties."""
+
+    X: Array  # (n, p)
+    Y: Array  # (n, m)
+    penalties: tuple[Penalty, ...]
+    sign: Array | None = None  # (p, 1) or (p, m) of -1, 0 (free) and 1
+    start: Array | None = None  # (p, m)
+    max_norm: float | None = None
+    max_nonzero: int | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    n_jobs: int | None = None
+    # What a solver keeps for the next problem with this X and these operators.
+    memory: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def n_coef(self) -> int:
+        return self.X.shape[1]
+
+    @property
+    def bounded(self) -> bool:
+        return self.max_norm is not None or self.max_nonzero is not None
+
+    @property
+    def tied(self) -> bool:
+        return any(penalty.ties_rows for penalty in self.penalties)
+
+    @cached_property
+    def nonsmooth(self) -> list[Nonsmooth]:
+        """The penalties that are not quadratic; at zero strength only L1 still matters."""
+        found = [p for p in self.penalties if isinstance(p, Nonsmooth)]
+        return [p for p in found if p.lam or (isinstance(p, L1) and p.operator is None)]
+
+    @cached_property
+    def hessian(self) -> Sparse | Array:
+        """The Hessian of the quadratic penalties: sparse, unless one of them is dense."""
+        total = sparse.csr_array((self.n_coef, self.n_coef))
+        for penalty in self.penalties:
+            if isinstance(penalty, Quadratic) and penalty.lam:
+                total = total + penalty._hessian(self.n_coef)
+        return total
+
+    @cached_property
+    def column_norms(self) -> Array:
+        return np.sqrt(np.einsum("ij,ij->j", self.X, self.X))
+
+    def objective(self, coef: Array) -> float:
+        terms = (p._value(p._apply(coef)) for p in self.penalties if p.lam)
+        return float(np.sum((self.Y - self.X @ coef) ** 2)) / 2 + sum(terms)
+
+    def columns(self, chosen: slice) -> "Problem":
+        """Return the problem of some of the columns."""
+        sign = self.sign if self.sign is None or self.sign.shape[1] == 1 else self.sign[:, chosen]
+        start = None if self.start is None else self.start[:, chosen]
+        return replace(self, Y=self.Y[:, chosen], sign=sign, start=start)
+
+
+def make_problem(
+    X: ArrayLike,
+    y: ArrayLike,
+    penalties: Penalty | Sequence[Penalty],
+    sign: Sign = None,
+    start: ArrayLike | None = None,
+    **options: Any,
+) -> Problem:
+    """Check a caller's arguments, and gather them."""
+    X, y = finite_array("X", X, (2,)), finite_array("y", y, (1, 2))
+    if len(y) != len(X):
+        raise ValueError(f"X has {len(X)} rows but y has {len(y)}. Put observations in rows.")
+    Y = y.reshape(len(y), -1)
+    shape = X.shape[1], Y.shape[1]
+    penalties = check_penalties(penalties, shape[0])
+    for name, low in (("max_norm", 0), ("max_nonzero", 0), ("tol", 1e-300), ("max_iter", 1)):
+        if options.get(name) is not None:
+            number(name, options[name], low)
+    first = None
+    if start is not None:
+        first = finite_array("start", start, (1, 2))
+        if first.shape != (shape[0], *y.shape[1:]):
+            raise ValueError(f"start has shape {first.shape}, which is not that of the result.")
+        first = first.reshape(shape)
+    return Problem(X, Y, penalties, _signs(sign, shape), first, **options)
+
+
+def check_penalties(penalties: Penalty | Sequence[Penalty], n_coef: int) -> tuple[Penalty, ...]:
+    """Return penalties that fit a number of coefficients."""
+    found = tuple(penalties) if isinstance(penalties, Sequence) else (penalties,)
+    for penalty in found:
+        if not isinstance(penalty, Penalty):
+            raise TypeError(f"Expected penalties such as [L1(0.1), L2(0.5)], got {penalties!r}.")
+        penalty._check(n_coef)
+    return found
+
+
+def join(results: Sequence[Result]) -> Result:
+    """Join the results of consecutive blocks of columns."""
+    if len(results) == 1:
+        return results[0]
+    lams = [result.lam for result in results if result.lam is not None]
+    return Result(
+        np.hstack([result.coef for result in results]),
+        max(result.gap for result in results),
+        all(result.converged for result in results),
+        sum(result.n_iter for result in results),
+        lam=np.concatenate(lams) if lams else None,
+    )
+
+
+def _signs(sign: Sign, shape: tuple[int, int]) -> Array | None:
+    if sign is None:
+        return None
+    if isinstance(sign, str):
+        positive = choose("sign", sign, ("positive", "negative")) == "positive"
+        return np.full((shape[0], 1), 1 if positive else -1, np.int8)
+    signs = finite_array("sign", sign, (1, 2))
+    if signs.shape not in (shape[:1], shape) or not np.isin(signs, (-1, 0, 1)).all():
+        raise ValueError(
+            f"sign must hold 1, -1 or 0 (free) for each of the {shape[0]} coefficients; "
+            f"got an array of shape {signs.shape}."
+        )
+    return signs.reshape(shape[0], -1).astype(np.int8)

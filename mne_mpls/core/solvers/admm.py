@@ -1,0 +1,129 @@
+"""The alternating direction method of multipliers (COFADMM), with one split for each norm."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..duality import lower_bound, relative_gap
+from ..linear import NormalEquations
+from ..penalties import L1, Quadratic
+from ..penalties.concave import Norm
+from ..problem import Problem, Result
+from ..typing import Array, Sparse
+
+TOLERANCE = 1e-6
+_RELAXATION = 1.6
+_CHECK_EVERY = 10
+_MOST_FACTORS = 4
+
+
+@dataclass
+class _State:
+    """What carries over along a path."""
+
+    split: Array  # the operators' outputs, stacked
+    dual: Array
+    level: int  # the penalty parameter is 4 ** level
+
+
+def refusal(problem: Problem) -> str | None:
+    """Say why the solver cannot take a problem."""
+    if problem.bounded or not all(isinstance(term, Norm) for term in problem.nonsmooth):
+        return "takes only L1, L21 and quadratic penalties, without bounds"
+    return None
+
+
+def run(problem: Problem) -> Result:
+    """Iterate until both the primal and the dual residual are small."""
+    terms: list[Any] = list(problem.nonsmooth)
+    if (problem.sign is not None or not terms) and all(t.operator is not None for t in terms):
+        terms.append(L1(0.0))
+    identity = sparse.eye_array(problem.n_coef, format="csr")
+    blocks = [identity if term.operator is None else term.operator for term in terms]
+    stack, ends = sparse.vstack(blocks, format="csr"), np.cumsum([b.shape[0] for b in blocks])
+    parts = [slice(end - block.shape[0], end) for end, block in zip(ends, blocks)]
+    plain = next((part for part, term in zip(parts, terms) if term.operator is None), None)
+    transposed, metric = stack.T.tocsr(), _row_metric(problem, stack)
+    state = _first_state(problem, stack)
+
+    tol, converged, wait = problem.tol or TOLERANCE, False, _CHECK_EVERY
+    next_change, level = wait, None
+    point = np.zeros((problem.n_coef, problem.Y.shape[1])) if problem.start is None else problem.start
+    for n_iter in range(1, int(problem.max_iter or 20_000) + 1):
+        if state.level != level:
+            level = state.level
+            stiffness = 4.0**level * metric
+            system = _system(problem, stack, stiffness, level, plain is not None)
+        point = system.improve(problem.Y, transposed @ (stiffness * state.split - state.dual), point)
+        theta, previous, old_dual = stack @ point, state.split, state.dual
+        target = previous + _RELAXATION * (theta - previous) + old_dual / stiffness
+        feasible = target.copy()
+        if problem.sign is not None:
+            feasible[plain] = np.where(target[plain] * problem.sign < 0, 0.0, target[plain])
+        state.split = np.vstack([t._prox(feasible[r], 1 / stiffness[r]) for t, r in zip(terms, parts)])
+        state.dual = stiffness * (target - state.split)
+        if n_iter % _CHECK_EVERY == 0:
+            primal, dual = _residuals(problem, state, theta, previous, stiffness, metric, transposed)
+            if converged := max(primal, dual) <= tol:
+                break
+            if n_iter >= next_change and max(primal, dual) > 5 * min(primal, dual):
+                state.level += 1 if primal > dual else -1
+                wait = int(1.3 * wait)  # ever rarer, which keeps the guarantee of convergence
+                next_change = n_iter + wait
+
+    coef = point if plain is None else state.split[plain].copy()
+    point = system.solve(problem.Y, transposed @ (stiffness * previous - old_dual))
+    exact = old_dual + stiffness * (stack @ point - previous)  # makes the point stationary
+    bound = lower_bound(problem, point, [exact[part] for part in parts], coef)
+    return Result(coef, relative_gap(problem, problem.objective(coef), bound), converged, n_iter)
+
+
+def _row_metric(problem: Problem, stack: Sparse) -> Array:
+    """Weigh each split by the power of the columns of X that it touches."""
+    power = problem.column_norms**2
+    power = np.maximum(power, 1e-6 * power.mean()) if power.any() else np.ones_like(power)
+    squares = stack.power(2)
+    totals = np.where((sums := squares.sum(axis=1)) > 0, sums, 1.0)
+    return (np.maximum(squares @ power, power.min() * totals) / totals**2)[:, None]
+
+
+def _first_state(problem: Problem, stack: Sparse) -> _State:
+    shape = stack.shape[0], problem.Y.shape[1]
+    state = problem.memory.get("admm")
+    if problem.start is None or state is None or state.split.shape != shape:
+        split = np.zeros(shape) if problem.start is None else stack @ problem.start
+        state = problem.memory["admm"] = _State(split, np.zeros(shape), 0)
+    return state
+
+
+def _system(
+    problem: Problem, stack: Sparse, stiffness: Array, level: int, definite: bool
+) -> NormalEquations:
+    """Factor the quadratic step, or take the factor from the cache."""
+    cache = problem.memory.setdefault("admm factors", {})
+    key = level, stack.shape, *(p.lam for p in problem.penalties if isinstance(p, Quadratic))
+    if key not in cache:
+        if len(cache) >= _MOST_FACTORS:
+            del cache[next(iter(cache))]
+        matrix = problem.hessian + stack.T @ (stack * stiffness)
+        cache[key] = NormalEquations(problem.X, matrix, definite)
+    return cache[key]
+
+
+def _residuals(
+    problem: Problem, state: _State, theta: Array, previous: Array, stiffness: Array,
+    metric: Array, transposed: Sparse,
+) -> tuple[float, float]:
+    """Return both residuals, each relative to its natural size, for the worst problem."""
+
+    def size(values: Array) -> Array:
+        return np.linalg.norm(values, axis=None if problem.tied else 0) + 1e-150
+
+    root, floor = np.sqrt(metric), 1e-3 * size(problem.Y)
+    primal = size(root * (theta - state.split)) / np.maximum(size(root * theta), floor)
+    pull = np.maximum(size(transposed @ state.dual), floor * problem.column_norms.mean())
+    dual = size(transposed @ (stiffness * (state.split - previous))) / pull
+    quiet = size(problem.Y) < 1e-140
+    return float(np.max(primal * ~quiet)), float(np.max(dual * ~quiet))

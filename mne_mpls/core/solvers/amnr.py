@@ -1,0 +1,70 @@
+"""Vega-Hernández's active-set modified Newton-Raphson algorithm, with drops."""
+
+from threading import Event
+
+import numpy as np
+
+from ..problem import Problem, Result
+from ..typing import Array
+from . import reduction
+from .amnr_kernel import advance
+from .cholesky import DONE, FULL, coefficients, empty_set, enlarged
+from .descent import drive, screen_of, step_limit, summarise
+from .descent_kernel import duality_gap, make_workspace
+
+refusal = reduction.refusal
+
+
+def run(problem: Problem) -> Result:
+    """Follow each sample's path down to where it is told to stop."""
+    reduced = reduction.reduce(problem)
+    ends = [_follow(problem, reduced, sample, None) for sample in range(problem.Y.shape[1])]
+    coef, report = map(np.array, zip(*ends))
+    return summarise(problem, reduced.restore(coef.T), report)
+
+
+def knots(problem: Problem) -> tuple[Array, list[Result]]:
+    """Return the strength and the result at every knot of one sample's path."""
+    reduced = reduction.reduce(problem)
+    points: list[tuple[Array, Array]] = []
+    _follow(problem, reduced, 0, points)
+    results = [summarise(problem, reduced.restore(c[:, None]), r[None]) for c, r in points]
+    return np.array([report[2] for _, report in points]), results
+
+
+def _follow(
+    problem: Problem, reduced: reduction.Reduced, sample: int,
+    points: list[tuple[Array, Array]] | None,
+) -> tuple[Array, Array]:
+    design, p, limit = reduced.design, problem.n_coef, step_limit(problem)
+    y, signs = problem.Y[:, sample].copy(), reduced.signs[sample % len(reduced.signs)]
+    screen, active = screen_of(problem, design), empty_set(p, 72)
+    penalised = design.weights > 0
+    if not penalised.all():  # the path starts from the fit of the unpenalised coefficients
+        others_held = design._replace(weights=np.where(penalised, np.inf, 0.0))
+        outputs = np.zeros((1, p)), np.zeros((1, 3)), Event()
+        active = drive(others_held, screen, active, y[None], signs[None], (1.0, np.inf, limit), *outputs)
+    coef = coefficients(active)
+    correlation = design.columns @ (y - coef @ design.columns) - reduced.hessian @ coef
+    usable = np.where(signs == 0, np.abs(correlation), signs * correlation)
+    lam = float(np.max(usable[penalised] / design.weights[penalised], initial=reduced.lam))
+
+    max_norm = np.inf if problem.max_norm is None else float(problem.max_norm)
+    max_nonzero = p if problem.max_nonzero is None else int(problem.max_nonzero)
+    work, blocked, steps = make_workspace(design, screen), np.zeros(p, bool), 0
+    while True:
+        stops = reduced.lam, max_norm, max_nonzero, limit - steps if points is None else 1
+        status, lam, passed = advance(design, active, work, y, signs, blocked, lam, *stops)
+        steps += passed
+        if status == FULL:
+            active = enlarged(active)
+            continue
+        strength = reduced.lam if status != DONE and steps >= limit else lam
+        gap = duality_gap(design, active, work, y, signs, strength, False)
+        point = coefficients(active), np.array([gap, steps, lam])
+        if points is not None:
+            if points and points[-1][1][2] <= lam * (1 + 1e-12):  # a tie is one knot
+                points.pop()
+            points.append(point)
+        if status == DONE or steps >= limit:
+            return point

@@ -1,0 +1,92 @@
+"""One stretch of the piecewise-linear path of the adaptive LASSO, compiled."""
+
+import numpy as np
+
+from ..jit import kernel
+from ..typing import Array
+from .cholesky import (
+    DONE, FULL, PAUSED, WORK_PER_CALL, ActiveSet, Design, append, back_solve, expand, remove, row_dot,
+)
+from .descent_kernel import Workspace
+
+_TIE = 1e-13  # of the current strength: events this close are taken in the order of their index
+
+
+@kernel
+def _next_event(
+    design: Design, active: ActiveSet, work: Workspace, rate: Array, signs: Array,
+    blocked: Array, lam: float,
+) -> tuple[float, int, float]:
+    """Return the fall in strength until a coefficient enters or leaves, its index and sign."""
+    columns, weights = design.columns, design.weights
+    field, coupling = np.zeros(columns.shape[1]), np.zeros(len(weights))
+    expand(design, active, rate, field, coupling)
+    noise = 1e-11 * np.sqrt(np.sum(field * field))
+    step, chosen, chosen_sign = np.inf, -1, 0.0
+    for j in range(len(weights)):
+        place, fall, sign = active.position[j], np.inf, 0.0
+        if place >= 0:
+            if active.sign[place] * rate[place] < 0:
+                fall = -active.coef[place] / rate[place]
+        elif weights[j] < np.inf and not blocked[j]:
+            correlation = row_dot(columns, j, work.residual) - work.coupling[j]
+            change = coupling[j] - row_dot(columns, j, field)
+            for side in (1.0, -1.0):
+                closing = weights[j] - side * change
+                if side * signs[j] >= 0 and closing > 1e-10 * weights[j] + noise * design.norms[j]:
+                    reach = (lam * weights[j] - side * correlation) / closing
+                    if reach < fall:
+                        fall, sign = reach, side if weights[j] > 0 else float(signs[j])
+        if max(fall, 0.0) < step - _TIE * lam:
+            step, chosen, chosen_sign = max(fall, 0.0), j, sign
+    return step, chosen, chosen_sign
+
+
+@kernel
+def _move_to(design: Design, active: ActiveSet, work: Workspace, y: Array, lam: float) -> None:
+    """Compute the coefficients afresh at each knot, so that errors do not add up."""
+    k, coef = active.count[0], active.coef
+    for i in range(k):
+        coef[i] = active.fit[i] - lam * active.pull[i]
+    back_solve(active.factor, k, coef)
+    for i in range(k):
+        if active.sign[i] * coef[i] < 0:  # rounding, at a knot
+            coef[i] = 0.0
+    for i in range(len(y)):
+        work.residual[i] = y[i]
+    expand(design, active, coef, work.residual, work.coupling)
+
+
+@kernel
+def advance(
+    design: Design, active: ActiveSet, work: Workspace, y: Array, signs: Array, blocked: Array,
+    lam: float, final_lam: float, max_norm: float, max_nonzero: int, max_knots: int,
+) -> tuple[int, float, int]:
+    """Follow the path down from lam; return a status, the strength reached and the knots passed."""
+    rate, effort, knots = np.zeros(len(active.index)), 0.0, 0
+    _move_to(design, active, work, y, lam)
+    while knots < max_knots and effort < WORK_PER_CALL:
+        k, norm, norm_rate = active.count[0], 0.0, 0.0
+        if k == len(active.index):
+            return FULL, lam, knots
+        for i in range(k):
+            rate[i] = active.pull[i]
+            norm, norm_rate = norm + rate[i] * active.fit[i], norm_rate + rate[i] ** 2
+        back_solve(active.factor, k, rate)
+        end = min(max(final_lam, (norm - max_norm) / norm_rate), lam) if norm_rate else final_lam
+        step, j, sign = _next_event(design, active, work, rate, signs, blocked, lam)
+        if lam - step <= end + 1e-7 * lam * (end == 0):
+            _move_to(design, active, work, y, end)
+            return DONE, end, knots
+        lam -= step
+        if active.position[j] >= 0:
+            remove(active, active.position[j])
+            blocked[:] = False
+            _move_to(design, active, work, y, lam)
+        else:
+            _move_to(design, active, work, y, lam)
+            if k >= max_nonzero:
+                return DONE, lam, knots
+            blocked[j] = not append(design, active, j, sign, 0.0, y)  # dependent until a drop
+        knots, effort = knots + 1, effort + 2 * design.columns.size + 3 * k * k
+    return PAUSED, lam, knots

@@ -1,0 +1,268 @@
+"""Loth's descent, compiled: for a given strength, or for a bound on the L1 norm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import kernel
+from ..typing import Array
+from .cholesky import (
+    DONE, FULL, PAUSED, WORK_PER_CALL, ActiveSet, Design, append, back_solve, expand,
+    forward_solve, remove, row_dot,
+)
+from .screening import TILE, Screen, rough_products
+
+ROUNDING = 1e-12  # an excess correlation this small, relative to norm(x) * norm(y), is none
+_NEAR = 0.97  # of its bound: a correlation worth watching
+_STRIDE = 16  # each run of this many columns offers one candidate, which keeps them diverse
+
+
+class Workspace(NamedTuple):
+    """Buffers for one thread."""
+
+    residual: Array  # (n,)
+    coupling: Array  # (p,), H @ coef
+    unit: Array  # the residual's direction, in single precision
+    products: Array
+    excess: Array  # (p,)
+    candidates: Array  # (p,)
+
+
+def make_workspace(design: Design, screen: Screen) -> Workspace:
+    """Allocate the buffers."""
+    p, n = design.columns.shape
+    unit = np.zeros(screen.tiles.shape[1], np.float32)
+    products = np.zeros(len(screen.tiles) * TILE, np.float32)
+    return Workspace(np.zeros(n), np.zeros(p), unit, products, np.zeros(p), np.zeros(p, np.int64))
+
+
+@kernel
+def _usable(correlation: float, sign: int) -> float:
+    """Return the size of a correlation in the direction that a constraint allows."""
+    return abs(correlation) if sign == 0 else sign * correlation
+
+
+@kernel
+def _first_zero(active: ActiveSet, move: Array, step: float) -> tuple[float, int]:
+    """Return how far the coefficients can go, up to step, and which one stops them."""
+    blocking, sign, coef = -1, active.sign, active.coef
+    for i in range(active.count[0]):
+        if sign[i] * move[i] < 0 and -coef[i] / move[i] <= step:
+            step, blocking = max(-coef[i] / move[i], 0.0), i
+    return step, blocking
+
+
+@kernel
+def _settle(active: ActiveSet, lam: float, max_norm: float) -> tuple[float, int]:
+    """Move to the minimum on the signed set, with drops; return the strength and the steps."""
+    move, coef, fit, pull = active.scratch, active.coef, active.fit, active.pull
+    steps = 0
+    while True:
+        k, strength = active.count[0], lam
+        if max_norm < np.inf:
+            norm, rate = 0.0, 0.0
+            for i in range(k):
+                norm, rate = norm + pull[i] * fit[i], rate + pull[i] * pull[i]
+            if rate > 0:
+                strength = max(lam, (norm - max_norm) / rate)
+        for i in range(k):
+            move[i] = fit[i] - strength * pull[i]
+        back_solve(active.factor, k, move)
+        for i in range(k):
+            move[i] -= coef[i]
+        step, blocking = _first_zero(active, move, 1.0)
+        for i in range(k):
+            coef[i] += step * move[i]
+        if blocking < 0:
+            return strength, steps
+        remove(active, blocking)
+        steps += 1
+
+
+@kernel
+def _enter(design: Design, active: ActiveSet, j: int, direction: float, free: bool, y: Array) -> None:
+    """Add a coefficient. A dependent one takes the place of another, at the same fit."""
+    sign = 0.0 if free else direction
+    if append(design, active, j, sign, 0.0, y):
+        return
+    k, move = active.count[0], active.scratch
+    back_solve(active.factor, k, move)
+    largest = 0.0
+    for i in range(k):
+        largest = max(largest, abs(move[i]) * design.norms[active.index[i]])
+    for i in range(k):
+        negligible = abs(move[i]) * design.norms[active.index[i]] < 1e-7 * largest
+        move[i] *= 0.0 if negligible else -direction
+    step, blocking = _first_zero(active, move, np.inf)
+    if blocking >= 0:
+        for i in range(k):
+            active.coef[i] += step * move[i]
+        remove(active, blocking)
+        append(design, active, j, sign, direction * step, y)
+
+
+@kernel
+def _scan(
+    design: Design, screen: Screen, active: ActiveSet, work: Workspace, signs: Array,
+    strength: float, rounding: float,
+) -> tuple[int, bool]:
+    """Choose candidates from all the columns; return their number and whether any violates."""
+    columns, norms, weights = design.columns, design.norms, design.weights
+    residual, coupling, unit, products, excess, candidates = work
+    steps, errors, position = screen.steps, screen.errors, active.position
+    length = 0.0
+    for i in range(len(residual)):
+        length += residual[i] ** 2
+    length = np.sqrt(length)
+    for i in range(len(residual)):
+        unit[i] = residual[i] / length if length else 0.0
+    rough_products(screen.tiles, unit, products)
+    for j in range(len(excess)):
+        most = _usable(products[j] * steps[j] * length - coupling[j], signs[j]) + errors[j] * length
+        excess[j] = most - _NEAR * strength * weights[j]  # NaN, and so skipped, for 0 * inf
+    count, violated = 0, False
+    for first in range(0, len(excess), _STRIDE):
+        last, hits = min(first + _STRIDE, len(excess)), 0
+        for j in range(np.uint64(first), np.uint64(last)):
+            hits += excess[j] > 0
+        if not hits:
+            continue
+        best, best_excess = -1, -np.inf
+        for j in range(first, last):
+            if excess[j] > 0 and position[j] < 0:
+                over = excess[j] - (1 - _NEAR) * strength * weights[j]
+                if 0 < over <= 2 * errors[j] * length + rounding * norms[j]:  # too close to call
+                    exact = row_dot(columns, j, residual) - coupling[j]
+                    over = _usable(exact, signs[j]) - strength * weights[j] - rounding * norms[j]
+                if over > best_excess:
+                    best, best_excess = j, over
+        if best >= 0:
+            candidates[count] = best
+            count, violated = count + 1, violated or best_excess > 0
+    return count, violated
+
+
+@kernel
+def _strongest(
+    design: Design, active: ActiveSet, work: Workspace, count: int, signs: Array,
+    strength: float, rounding: float,
+) -> tuple[int, float, int]:
+    """Return the worst violator among the candidates, its correlation, and how many remain."""
+    columns, norms, weights, position = design.columns, design.norms, design.weights, active.position
+    residual, coupling, candidates = work.residual, work.coupling, work.candidates
+    best, best_excess, best_correlation, kept = -1, 0.0, 0.0, 0
+    for place in range(count):
+        j = candidates[place]
+        if position[j] < 0:
+            correlation = row_dot(columns, j, residual) - coupling[j]
+            usable, bound = _usable(correlation, signs[j]), strength * weights[j]
+            if usable < 0.9 * bound:
+                continue
+            over = usable - bound - rounding * norms[j]
+            if over > best_excess * norms[j]:
+                best, best_excess, best_correlation = j, over / (norms[j] + 1e-300), correlation
+        candidates[kept] = j
+        kept += 1
+    return best, best_correlation, kept
+
+
+@kernel
+def duality_gap(
+    design: Design, active: ActiveSet, work: Workspace, y: Array, signs: Array,
+    strength: float, certified: bool,
+) -> float:
+    """Return the relative gap. Once no inactive column violates, the active ones suffice."""
+    columns, weights, residual, coupling = design.columns, design.weights, work.residual, work.coupling
+    power, curvature = 0.0, 0.0
+    for i in range(len(y)):
+        power, curvature = power + y[i] ** 2, curvature + residual[i] ** 2
+    scale, penalty, alignment, zero = 1.0, 0.0, 0.0, 1e3 * ROUNDING * np.sqrt(power)
+    for place in range(active.count[0] if certified else len(weights)):
+        j = active.index[place] if certified else place
+        if weights[j] == np.inf:
+            continue
+        correlation, bound = row_dot(columns, j, residual) - coupling[j], strength * weights[j]
+        usable = _usable(correlation, signs[j])
+        if usable > bound and usable > zero * design.norms[j]:
+            scale = min(scale, bound / usable)
+        if active.position[j] >= 0:
+            coef = active.coef[active.position[j]]
+            penalty, alignment = penalty + bound * abs(coef), alignment + correlation * coef
+            curvature += coef * coupling[j]
+    gap = (1 - scale) ** 2 * curvature / 2 + penalty - scale * alignment
+    return max(gap, 0.0) / (power / 2) if power else 0.0
+
+
+@kernel
+def _retarget(design: Design, active: ActiveSet, y: Array, signs: Array) -> None:
+    """Keep an active set as the start for new data and new sign constraints."""
+    for place in range(active.count[0] - 1, -1, -1):
+        j = active.index[place]
+        if signs[j] * active.coef[place] < 0 or signs[j] * active.sign[place] < 0:
+            remove(active, place)
+        elif design.weights[j] == 0:
+            active.sign[place] = signs[j]
+    for place in range(active.count[0]):
+        active.fit[place] = row_dot(design.columns, active.index[place], y)
+    forward_solve(active.factor, active.count[0], active.fit)
+
+
+@kernel
+def load(design: Design, active: ActiveSet, start: Array, y: Array) -> None:
+    """Fill an empty active set from coefficients, as far as there is room."""
+    for j in range(len(start)):
+        if start[j] != 0 and design.weights[j] < np.inf and active.count[0] < len(active.index):
+            append(design, active, j, np.sign(start[j]), start[j], y)
+
+
+@kernel
+def descend(
+    design: Design, screen: Screen, active: ActiveSet, work: Workspace, samples: Array,
+    all_signs: Array, lam: float, max_norm: float, max_steps: int, sample: int,
+    coef: Array, report: Array,
+) -> tuple[int, int]:
+    """Solve samples in turn, each from the last; return a status and the sample reached.
+
+    Each row of ``report`` receives a sample's gap, steps and final strength.
+    """
+    (p, n), effort, entered = design.columns.shape, 0.0, False
+    while sample < len(samples):
+        y, signs = samples[sample], all_signs[sample % len(all_signs)]
+        rounding = ROUNDING * np.sqrt(row_dot(samples, sample, y))
+        _retarget(design, active, y, signs)
+        count, violated = 0, True
+        while True:
+            strength, drops = _settle(active, lam, max_norm)
+            report[sample, 1] += drops
+            for i in range(n):
+                work.residual[i] = y[i]
+            expand(design, active, active.coef, work.residual, work.coupling)
+            if report[sample, 1] >= max_steps:
+                break
+            j, correlation, count = _strongest(design, active, work, count, signs, strength, rounding)
+            if j < 0:
+                count, violated = _scan(design, screen, active, work, signs, strength, rounding)
+                effort += n * p / 4
+                if not violated:
+                    break
+                j, correlation, count = _strongest(design, active, work, count, signs, strength, rounding)
+                if j < 0:
+                    break
+            k = active.count[0]
+            if k == len(active.index):
+                return FULL, sample
+            effort += (1 + drops) * k * k + (count + 2 * k) * n
+            if effort > WORK_PER_CALL and entered:
+                return PAUSED, sample
+            free = design.weights[j] == 0 and signs[j] == 0
+            _enter(design, active, j, np.sign(correlation), free, y)
+            report[sample, 1] += 1
+            entered = True  # so each call makes progress
+        report[sample, 0] = duality_gap(design, active, work, y, signs, strength, not violated)
+        report[sample, 2] = strength
+        for place in range(active.count[0]):
+            coef[sample, active.index[place]] = active.coef[place]
+        sample += 1
+        if effort > WORK_PER_CALL:
+            return PAUSED, sample
+    return DONE, sample

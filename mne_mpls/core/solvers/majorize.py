@@ -1,0 +1,161 @@
+"""The iteration that MM and the alternating algorithm share: repeated quadratic majorisers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..duality import lower_bound, relative_gap
+from ..linear import NormalEquations
+from ..problem import Problem, Result, join
+from ..typing import Array
+
+TOLERANCE = 1e-6
+_FIRST_PERTURBATION, _LAST_PERTURBATION, _DECAY = 1e-3, 1e-13, 0.9  # of the largest magnitude
+_OPERATOR_FLOOR = 1e-8  # differences of coefficients are lost in rounding below this
+_LONGEST_LEAP = 64.0
+_CHECK_EVERY = 5
+
+
+def minimise(problem: Problem) -> Result:
+    """Solve each separate problem."""
+    if problem.tied or problem.Y.shape[1] == 1:
+        return minimise_rows(problem, np.ones(problem.n_coef, bool))
+    return join([minimise(problem.columns(slice(j, j + 1))) for j in range(problem.Y.shape[1])])
+
+
+def minimise_rows(problem: Problem, rows: Array) -> Result:
+    """Descend over some rows of the coefficients, until their gap is small."""
+    tol, max_iter = problem.tol or TOLERANCE, int(problem.max_iter or 3000)
+    if not rows.all():
+        problem = replace(problem, X=problem.X * rows)
+    zero = np.zeros((problem.n_coef, problem.Y.shape[1]))
+    if (gap := _gap_at(problem, zero)) <= min(tol, 1e-14):
+        return Result(zero, gap, True, 0)
+    for n_iter, (coef, objective, point, duals) in enumerate(_iterates(problem, rows), 1):
+        if n_iter % _CHECK_EVERY == 0 or n_iter >= max_iter:
+            gap = relative_gap(problem, objective, lower_bound(problem, point, duals, coef))
+            if gap <= tol or n_iter >= max_iter:
+                break
+    return Result(_pruned(problem, coef, objective) if gap <= tol else coef, gap, gap <= tol, n_iter)
+
+
+def _gap_at(problem: Problem, coef: Array) -> float:
+    """Return a gap from the coefficients alone, which is tight for one plain penalty."""
+    duals = [0 * penalty._apply(coef) for penalty in problem.nonsmooth]
+    return relative_gap(problem, problem.objective(coef), lower_bound(problem, coef, duals, coef))
+
+
+def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, Array, list[Array]]]:
+    """Yield coefficients whose objective never rises, and the last step's point and multipliers.
+
+    Curvatures change geometrically, so they are extrapolated for as long as that descends.
+    """
+    coef, objective = _first_guess(problem, rows), np.inf
+    perturbation, leap, used = _FIRST_PERTURBATION, 1.0, None
+    plain = all(penalty.operator is None for penalty in problem.nonsmooth)
+    floor = _LAST_PERTURBATION if plain else _OPERATOR_FLOOR
+    while True:
+        thetas = [penalty._apply(coef) for penalty in problem.nonsmooth]
+        scales = [np.abs(theta).max(initial=1e-9 * np.abs(coef).max()) or 1.0 for theta in thetas]
+        curvatures = [
+            penalty._curvature(theta, perturbation * scale)
+            for penalty, theta, scale in zip(problem.nonsmooth, thetas, scales)
+        ]
+        if used is not None and leap > 1:
+            curvatures = [_extrapolated(old, new, leap) for old, new in zip(used, curvatures)]
+        point = _step(problem, coef, curvatures, rows, perturbation)
+        duals = [
+            np.where(np.isinf(curvature), 0.0, curvature) * penalty._apply(point)
+            for penalty, curvature in zip(problem.nonsmooth, curvatures)
+        ]
+        trial, value = _feasible(problem, coef, point, objective)
+        if value <= objective:
+            coef, objective, used = trial, value, curvatures
+            leap, perturbation = min(1.5 * leap, _LONGEST_LEAP), perturbation * _DECAY
+        elif leap > 1:
+            leap = 1.0
+        else:  # only the perturbed objective fell
+            perturbation /= 4
+        perturbation = max(perturbation, floor)
+        yield coef, objective, point, duals
+
+
+def _extrapolated(old: Array, new: Array, leap: float) -> Array:
+    usable = np.isfinite(new) & (new > 0) & (old > 0)
+    ratio = np.divide(new, old, out=np.ones_like(new), where=usable)
+    return new * np.exp(np.clip((leap - 1) * np.log(ratio), -1.0, 1.0))
+
+
+def _first_guess(problem: Problem, rows: Array) -> Array:
+    """Start from the caller's guess or a ridge estimate, inside any sign constraints."""
+    if problem.start is not None and problem.start.any():
+        coef = problem.start
+    else:
+        ridge = 0.01 * np.sum(problem.column_norms**2) / min(problem.X.shape) or 1.0
+        coef = NormalEquations(problem.X, ridge * sparse.eye_array(problem.n_coef), True).solve(problem.Y)
+    if problem.sign is not None:
+        coef = np.where(problem.sign == 0, coef, problem.sign * np.abs(coef))
+    return coef * rows[:, None]
+
+
+def _step(
+    problem: Problem, coef: Array, curvatures: list[Array], rows: Array, perturbation: float
+) -> Array:
+    """Minimise the majoriser."""
+    if coef.shape[1] > 1 and (problem.sign is not None or any(c.shape[1] > 1 for c in curvatures)):
+        parts = [slice(j, j + 1) for j in range(coef.shape[1])]
+        wide = [np.broadcast_to(c, (len(c), coef.shape[1])) for c in curvatures]
+        steps = [
+            _step(problem.columns(j), coef[:, j], [c[:, j] for c in wide], rows, perturbation)
+            for j in parts
+        ]
+        return np.hstack(steps)
+    diagonal, matrix = np.zeros(problem.n_coef), problem.hessian
+    for penalty, curvature in zip(problem.nonsmooth, curvatures):
+        if penalty.operator is None:
+            diagonal += curvature[:, 0]
+        else:
+            matrix = matrix + penalty.operator.T @ (penalty.operator * curvature)
+    free = rows & np.isfinite(diagonal)
+    damping = _damping(problem, coef, matrix, perturbation)
+    matrix = matrix + sparse.diags_array(np.where(free, diagonal + damping, 0.0), format="csr")
+    X, point = problem.X, np.zeros_like(coef)
+    if not free.all():
+        X, matrix = X[:, free], matrix[free][:, free]
+    if free.any():
+        extra = (damping[:, None] * coef)[free] if damping.any() else None
+        point[free] = NormalEquations(X, matrix, diagonal[free].all()).solve(problem.Y, extra)
+    return point
+
+
+def _damping(problem: Problem, coef: Array, matrix: Array, perturbation: float) -> Array:
+    """Return extra curvature that slows coefficients as they near a sign constraint."""
+    if problem.sign is None:
+        return np.zeros(problem.n_coef)
+    gradient = matrix @ coef - problem.X.T @ (problem.Y - problem.X @ coef)
+    room = np.abs(coef) + 1e-3 * perturbation * (np.abs(coef).max() or 1.0)
+    return (np.maximum(problem.sign * gradient, 0.0) / room)[:, 0]
+
+
+def _feasible(problem: Problem, coef: Array, point: Array, objective: float) -> tuple[Array, float]:
+    """Keep a step inside the sign constraints, and shorten it until it descends."""
+    if problem.sign is None:
+        return point, problem.objective(point)
+    for step in 0.5 ** np.arange(8):
+        trial = coef + step * (point - coef)
+        trial = np.where(trial * problem.sign < 0, 0.01 * coef, trial)
+        if (value := problem.objective(trial)) <= objective:
+            break
+    return trial, value
+
+
+def _pruned(problem: Problem, coef: Array, objective: float) -> Array:
+    """Zero the coefficients that were only on their way there, if that does no harm."""
+    sizes = np.linalg.norm(coef, axis=1, keepdims=True)
+    for level in (1e-5, 1e-7, 1e-9):
+        pruned = np.where(sizes > level * sizes.max(), coef, 0.0)
+        if problem.objective(pruned) <= objective * (1 + 1e-10):
+            return pruned
+    return coef

@@ -1,0 +1,49 @@
+"""Majorise-minimise: Vega-Hernández's MNR, and Similä's algorithm for row penalties."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..penalties import ConcavePenalty
+from ..problem import Problem, Result
+from ..typing import Array
+from .majorize import minimise, minimise_rows
+
+_MARGIN = 0.1  # of the strength that zeroes the estimate: Similä's delta
+
+
+def refusal(problem: Problem) -> str | None:
+    """Say why the solver cannot take a problem."""
+    return "takes no bound on the norm or the non-zeros" if problem.bounded else None
+
+
+def run(problem: Problem) -> Result:
+    """Minimise; from a warm start, a lone row penalty gets Similä's active-set rule."""
+    penalty, *others = problem.nonsmooth or [None]
+    if (
+        problem.start is not None and isinstance(penalty, ConcavePenalty) and penalty.ties_rows
+        and penalty.operator is None and not others and problem.sign is None
+    ):
+        return _on_active_rows(problem, penalty, problem.start)
+    return minimise(problem)
+
+
+def _on_active_rows(problem: Problem, penalty: ConcavePenalty, coef: Array) -> Result:
+    """Update only the rows near their bound, and widen that set if it missed any."""
+    bounds = penalty._bounds(0 * coef)[:, 0]
+    first = np.linalg.norm(problem.X.T @ problem.Y, axis=1)[bounds > 0] / bounds[bounds > 0]
+    level = max(1 - _MARGIN * first.max(initial=0.0), 1e-3)
+    rows, n_iter = coef.any(axis=1) | _reaches(problem, penalty, coef, level), 0
+    while True:
+        result = minimise_rows(replace(problem, start=coef), rows)
+        coef, n_iter = result.coef, n_iter + result.n_iter
+        missed = _reaches(problem, penalty, coef, 1.0) & ~rows
+        if not missed.any():
+            return replace(result, n_iter=n_iter)
+        rows |= missed
+
+
+def _reaches(problem: Problem, penalty: ConcavePenalty, coef: Array, level: float) -> Array:
+    """Mark the rows whose gradient has reached a share of its bound."""
+    correlation = problem.X.T @ (problem.Y - problem.X @ coef) - problem.hessian @ coef
+    return np.linalg.norm(correlation, axis=1) >= level * penalty._bounds(coef)[:, 0]

@@ -1,0 +1,101 @@
+"""Bring a problem into the form that the active-set kernels take: an adaptive LASSO."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..penalties import L1, L2, Penalty
+from ..problem import Problem
+from ..typing import Array, Sparse
+from .cholesky import Design
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """An adaptive LASSO, and the map from its coefficients to the problem's."""
+
+    design: Design
+    hessian: Sparse
+    lam: float
+    signs: Array  # (1, p) or (m, p)
+    start: Array | None
+    restore: Callable[[Array], Array]
+
+
+def refusal(problem: Problem) -> str | None:
+    """Say why a problem is no adaptive LASSO."""
+    if not all(isinstance(penalty, L1) for penalty in problem.nonsmooth):
+        return "takes only L1 and quadratic penalties"
+    if problem.bounded and len(problem.nonsmooth) > 1:
+        return "takes a bound only beside a single L1 penalty"
+    operator = _l1_operator(problem)
+    if operator is None:
+        return None
+    if problem.sign is not None or not all(_uses(p, operator) for p in problem.penalties):
+        return "takes L1 on an operator only if every penalty has that operator and no sign is fixed"
+    return None if _factor(problem, operator) else "takes L1 only on an operator of full row rank"
+
+
+def reduce(problem: Problem) -> Reduced:
+    """Merge the L1 penalties, and substitute ``theta = L @ coef`` if they have an operator."""
+    restore: Callable[[Array], Array] = np.asarray
+    memory, p = problem.memory, problem.n_coef
+    if (operator := _l1_operator(problem)) is not None:
+        square, factor = _factor(problem, operator)
+        if "transformed" not in memory:
+            memory["transformed"] = factor.solve(np.asfortranarray(problem.X.T), "T").T
+        penalties = tuple(_on_theta(penalty, p) for penalty in problem.penalties)
+        start = None if problem.start is None else square @ problem.start
+        problem = replace(problem, X=memory["transformed"], penalties=penalties, start=start)
+        restore = factor.solve
+    if "columns" not in memory:
+        memory["columns"] = np.array(problem.X.T, order="C"), problem.column_norms
+    terms: list[Any] = problem.nonsmooth or [L1(0.0)]
+    if len(terms) == 1:
+        lam, weights = terms[0].lam, terms[0]._with_lam(1.0)._strengths(p)
+    else:
+        lam, weights = 1.0, sum(term._strengths(p) for term in terms)
+    hessian = sparse.csr_array(problem.hessian)
+    rows = hessian.indptr.astype(np.uint32), hessian.indices.astype(np.uint32), hessian.data
+    signs = np.zeros((1, p), np.int8) if problem.sign is None else problem.sign.T.copy()
+    design = Design(*memory["columns"], weights.ravel(), *rows)
+    return Reduced(design, hessian, lam, signs, problem.start, restore)
+
+
+def _l1_operator(problem: Problem) -> Sparse | None:
+    return next((p.operator for p in problem.nonsmooth if p.operator is not None), None)
+
+
+def _uses(penalty: Penalty, operator: Sparse) -> bool:
+    own = penalty.operator
+    return own is not None and own.shape == operator.shape and not (own != operator).nnz
+
+
+def _factor(problem: Problem, operator: Sparse) -> Any:
+    """Complete the operator with unit rows and factor it; None if that is singular."""
+    if "operator factor" not in problem.memory:
+        rows, p = operator.shape
+        found = None
+        if rows <= p:
+            square = sparse.vstack([operator, sparse.eye_array(p - rows, p, k=rows)], format="csc")
+            try:
+                factor = splu(square, "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
+                pivots = np.abs(factor.U.diagonal())
+                found = (square, factor) if pivots.min() > 1e-10 * pivots.max() else None
+            except RuntimeError:  # exactly singular
+                pass
+        problem.memory["operator factor"] = found
+    return problem.memory["operator factor"]
+
+
+def _on_theta(penalty: Any, p: int) -> Penalty:
+    """Restate a penalty on theta, in which the added rows are not penalised."""
+    rows = penalty.operator.shape[0]
+    if isinstance(penalty, L2):
+        return L2(penalty.lam, sparse.eye_array(rows, p))
+    weights = np.ones(rows) if penalty.weights is None else penalty.weights
+    return L1(penalty.lam, np.pad(weights, (0, p - rows)))

@@ -1,0 +1,150 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracle import difference, excess, regression
+from scipy import sparse
+from sklearn.linear_model import lars_path
+
+from mne_mpls import L1, L2, solve, solve_path
+
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+both = pytest.mark.parametrize("solver", ["amnr", "descent"])
+
+
+def hard_case(name):
+    X, y = regression()
+    weights, lam = np.ones(40), 2.0
+    if name == "duplicates":
+        X[:, 10:14], X[:, 30] = X[:, 2:6], -X[:, 20]
+    elif name == "ties":
+        X, y = np.hstack([np.eye(20), np.eye(20) + np.eye(20, k=1)]), np.full(20, 3.0)
+    elif name == "weights":
+        weights[[0, 7, 20]], weights[[3, 9]] = 0, np.inf
+    elif name == "no data":
+        y = 0 * y
+    elif name == "saturated":
+        lam = 1e-4
+    elif name == "zero column":
+        X[:, 5] = 0
+    return X, y, L1(lam, weights)
+
+
+@both
+@pytest.mark.parametrize("name", ["plain", "duplicates", "ties", "weights", "no data", "saturated", "zero column"])
+@pytest.mark.parametrize("sign", [None, "positive", np.resize([1, -1, 0], 40)], ids=["free", "positive", "mixed"])
+@pytest.mark.parametrize("smooth", [[], [L2(0.5, difference(40))]], ids=["lasso", "smooth"])
+def test_matches_cvxpy(solver, name, sign, smooth):
+    X, y, l1 = hard_case(name)
+    result = solve(X, y, [l1, *smooth], sign=sign, solver=solver)
+    assert result.converged and result.gap < 1e-9
+    assert abs(excess(X, y, [l1, *smooth], result.coef, sign)) < 1e-7
+
+
+@both
+def test_active_set_reaches_n(solver):
+    X, y, l1 = hard_case("saturated")
+    assert np.count_nonzero(solve(X, y, l1, solver=solver).coef) == len(y)
+
+
+@both
+@pytest.mark.parametrize("x_scale, y_scale", [(1, 1e-9), (1e-9, 1e-9), (1e9, 1e-9)])
+def test_units_do_not_matter(solver, x_scale, y_scale):
+    X, y = regression()
+    expected = solve(X, y, [L1(1.0), L2(0.3)], solver=solver).coef
+    penalties = [L1(x_scale * y_scale), L2(0.3 * x_scale**2)]
+    result = solve(X * x_scale, y * y_scale, penalties, solver=solver)
+    np.testing.assert_allclose(result.coef * x_scale / y_scale, expected, atol=1e-9)
+
+
+@both
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 2**32), st.integers(1, 8), st.integers(1, 14), st.sampled_from([0.0, 0.5]))
+def test_optimality_on_degenerate_integers(solver, seed, n, p, ridge):
+    rng = np.random.default_rng(seed)
+    X, Y = rng.integers(-1, 2, (n, p)), rng.integers(-2, 3, (n, 3))
+    weights, sign = rng.choice([0, 1, 1, 1, 2, np.inf], p), rng.integers(-1, 2, (p, 3))
+    coef = solve(X, Y, [L1(0.5, weights), L2(ridge)], sign=sign, solver=solver).coef
+    pull = X.T @ (Y - X @ coef) - 2 * ridge * coef
+    bounds = np.broadcast_to(0.5 * weights[:, None], coef.shape)
+    on = np.abs(coef) > 1e-10
+    assert (coef * sign >= -1e-12).all()
+    assert (np.where(sign == 0, np.abs(pull), sign * pull) <= bounds + 1e-8).all()
+    np.testing.assert_allclose(pull[on], bounds[on] * np.sign(coef[on]), atol=1e-8)
+
+
+def test_path_is_that_of_lars_with_drops():
+    X, y = regression(seed=3)
+    path = solve_path(X, y, L1(0.01))
+    alphas, _, coefs = lars_path(X, y, method="lasso", alpha_min=0.01 / len(y))
+    assert (np.diff(np.count_nonzero(path.coefs, axis=1)) <= 0).any()
+    np.testing.assert_allclose(path.lams, alphas * len(y), rtol=1e-7)
+    np.testing.assert_allclose(path.coefs, coefs.T, atol=1e-7)
+    assert path.gaps.max() < 1e-10
+
+
+def test_path_to_zero_interpolates():
+    X, y = regression()
+    path = solve_path(X, y, L1(0))
+    assert path.lams[-1] == 0 and not path.coefs[0].any()
+    np.testing.assert_allclose(X @ path.coefs[-1], y, atol=1e-8)
+
+
+@both
+@pytest.mark.parametrize("bound", [0.0, 0.5, 6.0, 1e3])
+def test_bound_on_the_norm(solver, bound):
+    X, y = regression()
+    result = solve(X, y, L1(0), max_norm=bound, solver=solver)
+    assert abs(excess(X, y, [], result.coef, max_norm=bound)) < 1e-7
+    if 0 < bound < 1e3:
+        np.testing.assert_allclose(solve(X, y, L1(result.lam[0])).coef, result.coef, atol=1e-8)
+
+
+@pytest.mark.parametrize("count", [0, 1, 7])
+def test_stop_at_a_number_of_non_zeros(count):
+    X, y = regression()
+    result = solve(X, y, L1(0), max_nonzero=count)
+    assert result.solver == "amnr" and np.count_nonzero(result.coef) == count
+    assert abs(excess(X, y, [L1(result.lam[0])], result.coef)) < 1e-7
+
+
+@both
+@pytest.mark.parametrize("operator", [difference(40), difference(40, 2), np.eye(40) * 2.1 - np.eye(40, k=1) - np.eye(40, k=-1)])
+def test_operator_is_substituted(solver, operator):
+    X, y = regression()
+    penalties = [L1(2.0, operator=operator), L2(0.2, operator)]
+    assert abs(excess(X, y, penalties, solve(X, y, penalties, solver=solver).coef)) < 1e-7
+
+
+def test_warm_starts_save_steps_and_threads_change_nothing():
+    X, y = regression(30, 300)
+    Y = np.outer(y, np.linspace(1, 2, 120))
+    together, cold = solve(X, Y, L1(1.0)), solve(X, Y[:, -1], L1(1.0))
+    assert together.n_iter < 10 * cold.n_iter
+    np.testing.assert_allclose(together.coef[:, -1], cold.coef, atol=1e-9)
+    np.testing.assert_array_equal(solve(X, Y, L1(1.0), n_jobs=2).coef, together.coef)
+    assert solve(X, Y[:, -1], L1(1.0), start=cold.coef).n_iter == 0
+
+
+@both
+def test_large_active_sets_grow_their_factor(solver):
+    X, y = regression(20, 300)
+    penalties = [L1(0.2), L2(20.0)]
+    result = solve(X, y, penalties, solver=solver)
+    assert np.count_nonzero(result.coef) > 200
+    assert abs(excess(X, y, penalties, result.coef)) < 1e-7
+
+
+@pytest.mark.parametrize("solver", ["amnr", "descent", "mm", "admm"])
+@pytest.mark.filterwarnings("ignore:Solver .* did not converge")
+def test_no_square_matrix_is_built(solver):
+    X, y = regression(10, 6000)
+    D = sparse.eye_array(5999, 6000) - sparse.eye_array(5999, 6000, k=1)
+    solve(X[:, :50], y, L1(20.0), solver=solver)  # compile first
+    tracemalloc.start()
+    solve(X, y, [L1(20.0), L2(1.0, D)], solver=solver, max_iter=20)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6000**2 * 8 / 20
