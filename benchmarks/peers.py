@@ -14,7 +14,13 @@ from .common import cached
 from .scenes import Scene, record
 
 _LINEAR = [{"loose": loose, "lambda2": value} for loose in (0.0, 0.2) for value in (1 / 9, 1.0)]
-_MIXED = [{"loose": loose, "depth": 0.9} for loose in (0.0, 0.2)]
+_MIXED = [
+    {"alpha": "sure", "loose": 0.0},
+    {"alpha": 40.0, "loose": 0.0},
+    {"alpha": 40.0, "loose": 0.2},
+]
+# With MNE's own grid and limits, SURE takes over ten minutes on some scenes of high SNR.
+_MIXED_LIMITS = {"sure_alpha_grid": [70.0, 50.0, 35.0, 25.0, 17.0], "maxit": 300, "tol": 1e-3}
 _ORDERS = [{"n_orders": 3}, {"n_orders": 8}]
 # Each peer's function, and the settings from which it may take its best for each measure.
 PEERS = {
@@ -47,13 +53,19 @@ def linear(
     return apply_inverse(sim.evoked, inverse, lambda2, method)
 
 
-def mxne(sim: Simulation, fwd: mne.Forward, rounds: int, loose: float, depth: float) -> Estimate:
-    settings = {"loose": _loose(fwd, loose), "depth": depth, "n_mxne_iter": rounds}
-    return mixed_norm(sim.evoked, fwd, _of_the_average(sim), "sure", random_state=0, **settings)
+def mxne(
+    sim: Simulation, fwd: mne.Forward, rounds: int, alpha: str | float, loose: float
+) -> Estimate:
+    settings = {"loose": _loose(fwd, loose), "depth": 0.9, "n_mxne_iter": rounds, **_MIXED_LIMITS}
+    if alpha != "sure":
+        del settings["sure_alpha_grid"]
+    return mixed_norm(sim.evoked, fwd, _of_the_average(sim), alpha, random_state=0, **settings)
 
 
 def gamma(sim: Simulation, fwd: mne.Forward, alpha: float, loose: float) -> Estimate:
-    return gamma_map(sim.evoked, fwd, _of_the_average(sim), alpha, _loose(fwd, loose), tol=1e-4)
+    return gamma_map(
+        sim.evoked, fwd, _of_the_average(sim), alpha, _loose(fwd, loose), tol=1e-4, maxit=500
+    )
 
 
 def invertmeeg(sim: Simulation, fwd: mne.Forward, solver: str, **settings: object) -> Estimate:

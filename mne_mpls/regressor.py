@@ -72,10 +72,19 @@ class MPLSRegressor(RegressorMixin, BaseEstimator):
         self : MPLSRegressor
             Fitted.
         """
-        design, data = validate_data(self, X, y, dtype=np.float64, multi_output=True, y_numeric=True)
+        design, data = validate_data(
+            self, X, y, dtype=np.float64, multi_output=True, y_numeric=True
+        )
         x_mean, y_mean = (a.mean(axis=0) * bool(self.fit_intercept) for a in (design, data))
         penalties = L1(1.0) if self.penalties is None else self.penalties
-        result = solve(design - x_mean, data - y_mean, penalties, sign=self.sign, solver=self.solver, tol=self.tol)
+        result = solve(
+            design - x_mean,
+            data - y_mean,
+            penalties,
+            sign=self.sign,
+            solver=self.solver,
+            tol=self.tol,
+        )
         self.coef_, self.gap_ = result.coef.T, result.gap
         self.intercept_ = y_mean - x_mean @ result.coef
         return self
@@ -94,7 +103,9 @@ class MPLSRegressor(RegressorMixin, BaseEstimator):
             The predictions.
         """
         check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_.T + self.intercept_
+        return (
+            validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_.T + self.intercept_
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

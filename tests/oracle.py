@@ -45,7 +45,9 @@ def excess(X, y, penalties, coef, sign=None, max_norm=None):
     objective += sum(_term(penalty, variable, constraints) for penalty in penalties)
     if sign is not None:
         signs = {"positive": 1, "negative": -1}[sign] if isinstance(sign, str) else sign
-        signs = np.broadcast_to(np.reshape(signs, (-1, 1)) if np.ndim(signs) < 2 else signs, variable.shape)
+        signs = np.broadcast_to(
+            np.reshape(signs, (-1, 1)) if np.ndim(signs) < 2 else signs, variable.shape
+        )
         constraints.append(cp.multiply(signs, variable) >= 0)
     if max_norm is not None:
         constraints.append(cp.norm1(variable) <= max_norm)

@@ -33,8 +33,12 @@ def hard_case(name):
 
 
 @both
-@pytest.mark.parametrize("name", ["plain", "duplicates", "ties", "weights", "no data", "saturated", "zero column"])
-@pytest.mark.parametrize("sign", [None, "positive", np.resize([1, -1, 0], 40)], ids=["free", "positive", "mixed"])
+@pytest.mark.parametrize(
+    "name", ["plain", "duplicates", "ties", "weights", "no data", "saturated", "zero column"]
+)
+@pytest.mark.parametrize(
+    "sign", [None, "positive", np.resize([1, -1, 0], 40)], ids=["free", "positive", "mixed"]
+)
 @pytest.mark.parametrize("smooth", [[], [L2(0.5, difference(40))]], ids=["lasso", "smooth"])
 def test_matches_cvxpy(solver, name, sign, smooth):
     X, y, l1 = hard_case(name)
@@ -111,7 +115,10 @@ def test_stop_at_a_number_of_non_zeros(count):
 
 
 @both
-@pytest.mark.parametrize("operator", [difference(40), difference(40, 2), np.eye(40) * 2.1 - np.eye(40, k=1) - np.eye(40, k=-1)])
+@pytest.mark.parametrize(
+    "operator",
+    [difference(40), difference(40, 2), np.eye(40) * 2.1 - np.eye(40, k=1) - np.eye(40, k=-1)],
+)
 def test_operator_is_substituted(solver, operator):
     X, y = regression()
     penalties = [L1(2.0, operator=operator), L2(0.2, operator)]

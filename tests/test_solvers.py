@@ -5,7 +5,17 @@ from sklearn.linear_model import LassoCV, MultiTaskLasso
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from mne_mpls import (
-    L1, L2, L21, ConcavePenalty, LogL21, MPLSRegressor, Wedge, adaptive_weights, cross_validate, solve, solve_path,
+    L1,
+    L2,
+    L21,
+    ConcavePenalty,
+    LogL21,
+    MPLSRegressor,
+    Wedge,
+    adaptive_weights,
+    cross_validate,
+    solve,
+    solve_path,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -45,7 +55,9 @@ def test_columns_are_separate_at_any_scale(solver, shape):
     X, Y = regression(*shape, m=3)
     Y[:, 1] = 0
     result = solve(X * 1e3, Y * 1e-9, [L1(2e-6), L2(1e6, D)], solver=solver)
-    np.testing.assert_allclose(result.coef * 1e12, solve(X, Y, [L1(2.0), L2(1.0, D)]).coef, atol=2e-3)
+    np.testing.assert_allclose(
+        result.coef * 1e12, solve(X, Y, [L1(2.0), L2(1.0, D)]).coef, atol=2e-3
+    )
 
 
 @pytest.mark.parametrize("solver", ["descent", "amnr", "mm", "admm"])
@@ -100,7 +112,8 @@ def assert_stationary(X, Y, coef, lam, slope):
 
 
 @pytest.mark.parametrize(
-    "penalty, slope", [(LogL21(6.0, 0.5), lambda s: 0.5 / (0.5 + s)), (Arctangent(6.0), lambda s: 1 / (1 + s * s))]
+    "penalty, slope",
+    [(LogL21(6.0, 0.5), lambda s: 0.5 / (0.5 + s)), (Arctangent(6.0), lambda s: 1 / (1 + s * s))],
 )
 def test_concave_penalties_descend_to_a_stationary_point(penalty, slope):
     X, Y = regression(m=3)
@@ -133,7 +146,9 @@ def test_cross_validation_matches_scikit_learn(solver):
     X, y = regression(24, 15)
     lams = np.geomspace(30, 0.1, 6)
     choice = cross_validate(X, y, [L1(1), L2(1)], lams, [0, 50], n_folds=24, solver=solver)
-    peer = LassoCV(alphas=lams / 24, cv=24, fit_intercept=False, tol=1e-10, max_iter=10**5).fit(X, y)
+    peer = LassoCV(alphas=lams / 24, cv=24, fit_intercept=False, tol=1e-10, max_iter=10**5).fit(
+        X, y
+    )
     np.testing.assert_allclose(choice.errors[0], peer.mse_path_.mean(axis=1), rtol=1e-3)
     assert (choice.mu, choice.lam) == (0, pytest.approx(24 * peer.alpha_))
     np.testing.assert_allclose(choice.result.coef, peer.coef_, atol=1e-4)
@@ -160,7 +175,10 @@ def test_inputs_may_be_read_only(solver):
         ({"sign": np.ones(3)}, "each of the 40"),
         ({"start": np.ones(3)}, "start has shape"),
         ({"n_jobs": 0}, "n_jobs"),
-        ({"penalties": MODELS["fused"][0], "solver": "amnr"}, "can take this problem: 'admm', 'mm'"),
+        (
+            {"penalties": MODELS["fused"][0], "solver": "amnr"},
+            "can take this problem: 'admm', 'mm'",
+        ),
         ({"penalties": Wedge(1), "solver": "admm"}, "'alternating'"),
         ({"penalties": Wedge(1), "max_norm": 1}, "No solver"),
     ],

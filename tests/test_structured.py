@@ -3,7 +3,17 @@ import numpy as np
 import pytest
 from oracle import difference, least, regression
 
-from mne_mpls import L1, Box, CorrelationPenalty, GraphWedge, Group, OrderWedge, Wedge, WeightedFusion, solve
+from mne_mpls import (
+    L1,
+    Box,
+    CorrelationPenalty,
+    GraphWedge,
+    Group,
+    OrderWedge,
+    Wedge,
+    WeightedFusion,
+    solve,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 P = 16
@@ -34,14 +44,18 @@ def omega(coef, variances):
 def test_value_matches_cvxpy(name):
     (penalty, constraints), variances = CASES[name], cp.Variable(P)
     coef = np.random.default_rng(1).standard_normal(P) * (LABELS != 1)
-    assert penalty.value(coef) == pytest.approx(2 * least(omega(coef, variances), constraints(variances)), rel=1e-6)
+    assert penalty.value(coef) == pytest.approx(
+        2 * least(omega(coef, variances), constraints(variances)), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_alternating_matches_cvxpy(name):
     (penalty, constraints), (X, y) = CASES[name], regression(10, P)
     coef, variances = cp.Variable(P), cp.Variable(P)
-    best = least(cp.sum_squares(y - X @ coef) / 2 + 2 * omega(coef, variances), constraints(variances))
+    best = least(
+        cp.sum_squares(y - X @ coef) / 2 + 2 * omega(coef, variances), constraints(variances)
+    )
     result = solve(X, y, penalty)
     found = np.sum((y - X @ result.coef) ** 2) / 2 + penalty.value(result.coef)
     assert result.solver == "alternating"

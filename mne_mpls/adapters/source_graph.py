@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from ..core.graph import SourceGraph
+from ..core.lead_field import unit_vectors
 from ..core.typing import Array, Sparse
 
 _HEAD_FRAME = mne.io.constants.FIFF.FIFFV_COORD_HEAD
@@ -62,7 +63,7 @@ def source_graph(model: mne.SourceSpaces | mne.Forward) -> SourceGraph:
         meshed = space["type"] == "surf" and space.get("tris") is not None
         pairs, size = _mesh_neighbours(space) if meshed else _point_neighbours(space)
         positions.append(space["rr"][used] * 1e3)
-        normals.append(space["nn"][used])
+        normals.append(_normals(space))
         edges.append(pairs + offset)
         on_surface.append(np.full(len(used), space["type"] == "surf"))
         sizes.append(size)
@@ -82,6 +83,14 @@ def head_to_mri(model: mne.SourceSpaces | mne.Forward) -> Array:
     if isinstance(model, mne.Forward) and model["src"][0]["coord_frame"] == _HEAD_FRAME:
         return np.linalg.inv(model["mri_head_t"]["trans"])
     return np.eye(4)
+
+
+def _normals(space: dict[str, Any]) -> Array:
+    """Average the normals over each source's patch of the full mesh, if known, as MNE does."""
+    if space.get("patch_inds") is None or len(space["patch_inds"]) != len(space["vertno"]):
+        return space["nn"][space["vertno"]]
+    sums = [space["nn"][space["pinfo"][patch]].sum(axis=0) for patch in space["patch_inds"]]
+    return unit_vectors(np.array(sums))
 
 
 def _unique_pairs(pairs: Array) -> Array:

@@ -45,7 +45,9 @@ class NormalEquations:
         if self.definite:
             return coef
         residual = self._residual(Y, extra, coef)
-        target = 1e-26 * (np.sum((self.X @ coef) ** 2, axis=0) + np.sum(coef * (self.M @ coef), axis=0))
+        target = 1e-26 * (
+            np.sum((self.X @ coef) ** 2, axis=0) + np.sum(coef * (self.M @ coef), axis=0)
+        )
         direction, previous = np.zeros_like(coef), np.ones(Y.shape[1])
         for _ in range(100):
             smoothed = self._solve_shifted(0 * Y, residual)

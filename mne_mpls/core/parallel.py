@@ -45,7 +45,10 @@ def check_jobs(n_jobs: int | None) -> int:
 
 
 def parallel_map(
-    function: Callable[[Any], _Output], items: Iterable[Any], n_jobs: int | None, shared: bool = False
+    function: Callable[[Any], _Output],
+    items: Iterable[Any],
+    n_jobs: int | None,
+    shared: bool = False,
 ) -> Iterator[_Output]:
     """Yield results in order, with only one batch of workers' results in memory at a time.
 

@@ -98,7 +98,9 @@ def solve_path(
         from .solvers.amnr import knots
 
         if np.ndim(y) != 1 or proportions is not None or solver not in ("auto", "amnr"):
-            raise ValueError("Pass lams: only AMNR has an exact path, for a 1-D y and one strength.")
+            raise ValueError(
+                "Pass lams: only AMNR has an exact path, for a 1-D y and one strength."
+            )
         pick_solver(problem, "amnr")
         if len(problem.nonsmooth) != 1:
             raise ValueError("The exact path needs exactly one L1 penalty. Pass lams instead.")
@@ -193,7 +195,10 @@ def _along(problem: Problem, lams: Array, shares: Array | None, solver: str) -> 
 def _with_mu(penalties: tuple[Penalty, ...], mu: float | None) -> tuple[Penalty, ...]:
     if mu is None:
         return penalties
-    return (penalties[0], *(p._with_lam(mu) if isinstance(p, Quadratic) else p for p in penalties[1:]))
+    return (
+        penalties[0],
+        *(p._with_lam(mu) if isinstance(p, Quadratic) else p for p in penalties[1:]),
+    )
 
 
 def _grid(name: str, values: ArrayLike) -> Array:

@@ -130,7 +130,7 @@ def make_problem(
         if first.shape != (shape[0], *y.shape[1:]):
             raise ValueError(f"start has shape {first.shape}, which is not that of the result.")
         first = first.reshape(shape)
-    return Problem(X, Y, penalties, _signs(sign, shape), first, **options)
+    return Problem(X, Y, penalties, check_signs(sign, shape), first, **options)
 
 
 def check_penalties(penalties: Penalty | Sequence[Penalty], n_coef: int) -> tuple[Penalty, ...]:
@@ -157,7 +157,8 @@ def join(results: Sequence[Result]) -> Result:
     )
 
 
-def _signs(sign: Sign, shape: tuple[int, int]) -> Array | None:
+def check_signs(sign: Sign, shape: tuple[int, int]) -> Array | None:
+    """Return sign constraints as a matrix of one column, or of the coefficients' shape."""
     if sign is None:
         return None
     if isinstance(sign, str):

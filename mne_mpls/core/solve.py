@@ -67,8 +67,16 @@ def solve(
     """
     check_jobs(n_jobs)
     problem = make_problem(
-        X, y, penalties, sign, start, max_norm=max_norm, max_nonzero=max_nonzero, tol=tol,
-        max_iter=max_iter, n_jobs=n_jobs,
+        X,
+        y,
+        penalties,
+        sign,
+        start,
+        max_norm=max_norm,
+        max_nonzero=max_nonzero,
+        tol=tol,
+        max_iter=max_iter,
+        n_jobs=n_jobs,
     )
     result = run_solver(problem, solver)
     warn_unconverged([result])

@@ -8,7 +8,20 @@ from .quadratic import L2, Quadratic
 from .structured import Box, Group, Structured, Wedge
 
 __all__ = [
-    "L1", "L2", "L21", "Box", "ConcavePenalty", "CorrelationPenalty", "GraphWedge", "Group",
-    "LogL21", "OrderWedge", "Penalty", "Quadratic", "Structured", "Wedge", "WeightedFusion",
+    "L1",
+    "L2",
+    "L21",
+    "Box",
+    "ConcavePenalty",
+    "CorrelationPenalty",
+    "GraphWedge",
+    "Group",
+    "LogL21",
+    "OrderWedge",
+    "Penalty",
+    "Quadratic",
+    "Structured",
+    "Wedge",
+    "WeightedFusion",
     "adaptive_weights",
 ]

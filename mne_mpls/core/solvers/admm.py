@@ -50,22 +50,30 @@ def run(problem: Problem) -> Result:
 
     tol, converged, wait = problem.tol or TOLERANCE, False, _CHECK_EVERY
     next_change, level = wait, None
-    point = np.zeros((problem.n_coef, problem.Y.shape[1])) if problem.start is None else problem.start
+    point = (
+        np.zeros((problem.n_coef, problem.Y.shape[1])) if problem.start is None else problem.start
+    )
     for n_iter in range(1, int(problem.max_iter or 20_000) + 1):
         if state.level != level:
             level = state.level
             stiffness = 4.0**level * metric
             system = _system(problem, stack, stiffness, level, plain is not None)
-        point = system.improve(problem.Y, transposed @ (stiffness * state.split - state.dual), point)
+        point = system.improve(
+            problem.Y, transposed @ (stiffness * state.split - state.dual), point
+        )
         theta, previous, old_dual = stack @ point, state.split, state.dual
         target = previous + _RELAXATION * (theta - previous) + old_dual / stiffness
         feasible = target.copy()
         if problem.sign is not None:
             feasible[plain] = np.where(target[plain] * problem.sign < 0, 0.0, target[plain])
-        state.split = np.vstack([t._prox(feasible[r], 1 / stiffness[r]) for t, r in zip(terms, parts)])
+        state.split = np.vstack(
+            [t._prox(feasible[r], 1 / stiffness[r]) for t, r in zip(terms, parts)]
+        )
         state.dual = stiffness * (target - state.split)
         if n_iter % _CHECK_EVERY == 0:
-            primal, dual = _residuals(problem, state, theta, previous, stiffness, metric, transposed)
+            primal, dual = _residuals(
+                problem, state, theta, previous, stiffness, metric, transposed
+            )
             if converged := max(primal, dual) <= tol:
                 break
             if n_iter >= next_change and max(primal, dual) > 5 * min(primal, dual):
@@ -113,8 +121,13 @@ def _system(
 
 
 def _residuals(
-    problem: Problem, state: _State, theta: Array, previous: Array, stiffness: Array,
-    metric: Array, transposed: Sparse,
+    problem: Problem,
+    state: _State,
+    theta: Array,
+    previous: Array,
+    stiffness: Array,
+    metric: Array,
+    transposed: Sparse,
 ) -> tuple[float, float]:
     """Return both residuals, each relative to its natural size, for the worst problem."""
 

@@ -33,7 +33,9 @@ def knots(problem: Problem) -> tuple[Array, list[Result]]:
 
 
 def _follow(
-    problem: Problem, reduced: reduction.Reduced, sample: int,
+    problem: Problem,
+    reduced: reduction.Reduced,
+    sample: int,
     points: list[tuple[Array, Array]] | None,
 ) -> tuple[Array, Array]:
     design, p, limit = reduced.design, problem.n_coef, step_limit(problem)
@@ -43,7 +45,9 @@ def _follow(
     if not penalised.all():  # the path starts from the fit of the unpenalised coefficients
         others_held = design._replace(weights=np.where(penalised, np.inf, 0.0))
         outputs = np.zeros((1, p)), np.zeros((1, 3)), Event()
-        active = drive(others_held, screen, active, y[None], signs[None], (1.0, np.inf, limit), *outputs)
+        active = drive(
+            others_held, screen, active, y[None], signs[None], (1.0, np.inf, limit), *outputs
+        )
     coef = coefficients(active)
     correlation = design.columns @ (y - coef @ design.columns) - reduced.hessian @ coef
     usable = np.where(signs == 0, np.abs(correlation), signs * correlation)

@@ -5,7 +5,17 @@ import numpy as np
 from ..jit import kernel
 from ..typing import Array
 from .cholesky import (
-    DONE, FULL, PAUSED, WORK_PER_CALL, ActiveSet, Design, append, back_solve, expand, remove, row_dot,
+    DONE,
+    FULL,
+    PAUSED,
+    WORK_PER_CALL,
+    ActiveSet,
+    Design,
+    append,
+    back_solve,
+    expand,
+    remove,
+    row_dot,
 )
 from .descent_kernel import Workspace
 
@@ -14,8 +24,13 @@ _TIE = 1e-13  # of the current strength: events this close are taken in the orde
 
 @kernel
 def _next_event(
-    design: Design, active: ActiveSet, work: Workspace, rate: Array, signs: Array,
-    blocked: Array, lam: float,
+    design: Design,
+    active: ActiveSet,
+    work: Workspace,
+    rate: Array,
+    signs: Array,
+    blocked: Array,
+    lam: float,
 ) -> tuple[float, int, float]:
     """Return the fall in strength until a coefficient enters or leaves, its index and sign."""
     columns, weights = design.columns, design.weights
@@ -59,8 +74,17 @@ def _move_to(design: Design, active: ActiveSet, work: Workspace, y: Array, lam: 
 
 @kernel
 def advance(
-    design: Design, active: ActiveSet, work: Workspace, y: Array, signs: Array, blocked: Array,
-    lam: float, final_lam: float, max_norm: float, max_nonzero: int, max_knots: int,
+    design: Design,
+    active: ActiveSet,
+    work: Workspace,
+    y: Array,
+    signs: Array,
+    blocked: Array,
+    lam: float,
+    final_lam: float,
+    max_norm: float,
+    max_nonzero: int,
+    max_knots: int,
 ) -> tuple[int, float, int]:
     """Follow the path down from lam; return a status, the strength reached and the knots passed."""
     rate, effort, knots = np.zeros(len(active.index)), 0.0, 0

@@ -142,7 +142,11 @@ def remove(active: ActiveSet, place: int) -> None:
             upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
         fit[i], fit[i + 1] = cos * fit[i] + sin * fit[i + 1], cos * fit[i + 1] - sin * fit[i]
         pull[i], pull[i + 1] = cos * pull[i] + sin * pull[i + 1], cos * pull[i + 1] - sin * pull[i]
-        index[i], active.sign[i], active.coef[i] = index[i + 1], active.sign[i + 1], active.coef[i + 1]
+        index[i], active.sign[i], active.coef[i] = (
+            index[i + 1],
+            active.sign[i + 1],
+            active.coef[i + 1],
+        )
         active.position[index[i]] = i
     active.count[0] = k
 

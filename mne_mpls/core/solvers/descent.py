@@ -49,7 +49,9 @@ def run(problem: Problem) -> Result:
         signs = reduced.signs if len(reduced.signs) == 1 else reduced.signs[block]
         start = np.zeros(problem.n_coef) if reduced.start is None else reduced.start[:, first]
         active = warm_set(design, start, samples[first], max_norm)
-        drive(design, screen, active, samples[block], signs, limits, coef[block], report[block], stop)
+        drive(
+            design, screen, active, samples[block], signs, limits, coef[block], report[block], stop
+        )
 
     try:
         list(parallel_map(solve_block, range(0, len(samples), _BLOCK), problem.n_jobs, shared=True))
@@ -74,13 +76,22 @@ def warm_set(design: Design, start: Array, y: Array, max_norm: float = np.inf) -
 
 
 def drive(
-    design: Design, screen: Screen, active: ActiveSet, samples: Array, signs: Array,
-    limits: tuple[float, float, int], coef: Array, report: Array, stop: Event,
+    design: Design,
+    screen: Screen,
+    active: ActiveSet,
+    samples: Array,
+    signs: Array,
+    limits: tuple[float, float, int],
+    coef: Array,
+    report: Array,
+    stop: Event,
 ) -> ActiveSet:
     """Call the kernel until it is done, and give it more room when it asks."""
     work, sample = make_workspace(design, screen), 0
     while not stop.is_set():
-        status, sample = descend(design, screen, active, work, samples, signs, *limits, sample, coef, report)
+        status, sample = descend(
+            design, screen, active, work, samples, signs, *limits, sample, coef, report
+        )
         if status == DONE:
             break
         if status == FULL:

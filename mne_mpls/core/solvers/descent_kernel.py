@@ -7,8 +7,18 @@ import numpy as np
 from ..jit import kernel
 from ..typing import Array
 from .cholesky import (
-    DONE, FULL, PAUSED, WORK_PER_CALL, ActiveSet, Design, append, back_solve, expand,
-    forward_solve, remove, row_dot,
+    DONE,
+    FULL,
+    PAUSED,
+    WORK_PER_CALL,
+    ActiveSet,
+    Design,
+    append,
+    back_solve,
+    expand,
+    forward_solve,
+    remove,
+    row_dot,
 )
 from .screening import TILE, Screen, rough_products
 
@@ -80,7 +90,9 @@ def _settle(active: ActiveSet, lam: float, max_norm: float) -> tuple[float, int]
 
 
 @kernel
-def _enter(design: Design, active: ActiveSet, j: int, direction: float, free: bool, y: Array) -> None:
+def _enter(
+    design: Design, active: ActiveSet, j: int, direction: float, free: bool, y: Array
+) -> None:
     """Add a coefficient. A dependent one takes the place of another, at the same fit."""
     sign = 0.0 if free else direction
     if append(design, active, j, sign, 0.0, y):
@@ -103,8 +115,13 @@ def _enter(design: Design, active: ActiveSet, j: int, direction: float, free: bo
 
 @kernel
 def _scan(
-    design: Design, screen: Screen, active: ActiveSet, work: Workspace, signs: Array,
-    strength: float, rounding: float,
+    design: Design,
+    screen: Screen,
+    active: ActiveSet,
+    work: Workspace,
+    signs: Array,
+    strength: float,
+    rounding: float,
 ) -> tuple[int, bool]:
     """Choose candidates from all the columns; return their number and whether any violates."""
     columns, norms, weights = design.columns, design.norms, design.weights
@@ -144,11 +161,21 @@ def _scan(
 
 @kernel
 def _strongest(
-    design: Design, active: ActiveSet, work: Workspace, count: int, signs: Array,
-    strength: float, rounding: float,
+    design: Design,
+    active: ActiveSet,
+    work: Workspace,
+    count: int,
+    signs: Array,
+    strength: float,
+    rounding: float,
 ) -> tuple[int, float, int]:
     """Return the worst violator among the candidates, its correlation, and how many remain."""
-    columns, norms, weights, position = design.columns, design.norms, design.weights, active.position
+    columns, norms, weights, position = (
+        design.columns,
+        design.norms,
+        design.weights,
+        active.position,
+    )
     residual, coupling, candidates = work.residual, work.coupling, work.candidates
     best, best_excess, best_correlation, kept = -1, 0.0, 0.0, 0
     for place in range(count):
@@ -168,11 +195,21 @@ def _strongest(
 
 @kernel
 def duality_gap(
-    design: Design, active: ActiveSet, work: Workspace, y: Array, signs: Array,
-    strength: float, certified: bool,
+    design: Design,
+    active: ActiveSet,
+    work: Workspace,
+    y: Array,
+    signs: Array,
+    strength: float,
+    certified: bool,
 ) -> float:
     """Return the relative gap. Once no inactive column violates, the active ones suffice."""
-    columns, weights, residual, coupling = design.columns, design.weights, work.residual, work.coupling
+    columns, weights, residual, coupling = (
+        design.columns,
+        design.weights,
+        work.residual,
+        work.coupling,
+    )
     power, curvature = 0.0, 0.0
     for i in range(len(y)):
         power, curvature = power + y[i] ** 2, curvature + residual[i] ** 2
@@ -217,9 +254,18 @@ def load(design: Design, active: ActiveSet, start: Array, y: Array) -> None:
 
 @kernel
 def descend(
-    design: Design, screen: Screen, active: ActiveSet, work: Workspace, samples: Array,
-    all_signs: Array, lam: float, max_norm: float, max_steps: int, sample: int,
-    coef: Array, report: Array,
+    design: Design,
+    screen: Screen,
+    active: ActiveSet,
+    work: Workspace,
+    samples: Array,
+    all_signs: Array,
+    lam: float,
+    max_norm: float,
+    max_steps: int,
+    sample: int,
+    coef: Array,
+    report: Array,
 ) -> tuple[int, int]:
     """Solve samples in turn, each from the last; return a status and the sample reached.
 
@@ -239,13 +285,17 @@ def descend(
             expand(design, active, active.coef, work.residual, work.coupling)
             if report[sample, 1] >= max_steps:
                 break
-            j, correlation, count = _strongest(design, active, work, count, signs, strength, rounding)
+            j, correlation, count = _strongest(
+                design, active, work, count, signs, strength, rounding
+            )
             if j < 0:
                 count, violated = _scan(design, screen, active, work, signs, strength, rounding)
                 effort += n * p / 4
                 if not violated:
                     break
-                j, correlation, count = _strongest(design, active, work, count, signs, strength, rounding)
+                j, correlation, count = _strongest(
+                    design, active, work, count, signs, strength, rounding
+                )
                 if j < 0:
                     break
             k = active.count[0]

@@ -38,7 +38,9 @@ def minimise_rows(problem: Problem, rows: Array) -> Result:
             gap = relative_gap(problem, objective, lower_bound(problem, point, duals, coef))
             if gap <= tol or n_iter >= max_iter:
                 break
-    return Result(_pruned(problem, coef, objective) if gap <= tol else coef, gap, gap <= tol, n_iter)
+    return Result(
+        _pruned(problem, coef, objective) if gap <= tol else coef, gap, gap <= tol, n_iter
+    )
 
 
 def _gap_at(problem: Problem, coef: Array) -> float:
@@ -94,7 +96,9 @@ def _first_guess(problem: Problem, rows: Array) -> Array:
         coef = problem.start
     else:
         ridge = 0.01 * np.sum(problem.column_norms**2) / min(problem.X.shape) or 1.0
-        coef = NormalEquations(problem.X, ridge * sparse.eye_array(problem.n_coef), True).solve(problem.Y)
+        coef = NormalEquations(problem.X, ridge * sparse.eye_array(problem.n_coef), True).solve(
+            problem.Y
+        )
     if problem.sign is not None:
         coef = np.where(problem.sign == 0, coef, problem.sign * np.abs(coef))
     return coef * rows[:, None]

@@ -74,8 +74,13 @@ def correlation_norms(atoms: Array, residual: Array) -> Array:
 
 
 def solve_rows(
-    atoms: Array, Y: Array, bounds: Array, ridge: Array,
-    start: tuple[Array, Array] | None, tol: float, max_iter: int,
+    atoms: Array,
+    Y: Array,
+    bounds: Array,
+    ridge: Array,
+    start: tuple[Array, Array] | None,
+    tol: float,
+    max_iter: int,
 ) -> RowFit:
     """Minimise the squared residual over 2, plus ``bound * norm + ridge * norm**2 / 2`` a group."""
     groups, variances = start or (np.zeros(0, int), np.zeros(0))
@@ -140,7 +145,9 @@ class _Variances:
         correlation = np.sqrt(squares) - self.ridge * sizes
         scale = 1 / np.max(correlation / self.bounds, initial=max(outside, 1.0))
         curvature = np.vdot(residual, residual) + self.ridge @ sizes**2
-        return max((1 - scale) ** 2 * curvature / 2 + sizes @ (self.bounds - scale * correlation), 0)
+        return max(
+            (1 - scale) ** 2 * curvature / 2 + sizes @ (self.bounds - scale * correlation), 0
+        )
 
     def solution(self, variances: Array) -> tuple[Array, Array]:
         """Return the coefficients and the residual at the last point."""

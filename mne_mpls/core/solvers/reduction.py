@@ -36,7 +36,9 @@ def refusal(problem: Problem) -> str | None:
     if operator is None:
         return None
     if problem.sign is not None or not all(_uses(p, operator) for p in problem.penalties):
-        return "takes L1 on an operator only if every penalty has that operator and no sign is fixed"
+        return (
+            "takes L1 on an operator only if every penalty has that operator and no sign is fixed"
+        )
     return None if _factor(problem, operator) else "takes L1 only on an operator of full row rank"
 
 

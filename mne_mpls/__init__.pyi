@@ -1,0 +1,72 @@
+from . import datasets, simulation, viz
+from .adapters.source_graph import difference_operator, laplacian_operator
+from .core.path import CrossValidation, SolutionPath, cross_validate, solve_path
+from .core.penalties import (
+    L1,
+    L2,
+    L21,
+    Box,
+    ConcavePenalty,
+    CorrelationPenalty,
+    GraphWedge,
+    Group,
+    LogL21,
+    OrderWedge,
+    Wedge,
+    WeightedFusion,
+    adaptive_weights,
+)
+from .core.problem import Result
+from .core.selection import AlphaPath
+from .core.solve import solve
+from .datasets import make_template_forward
+from .fit import MPLSFit
+from .inverse import apply_mpls_inverse, make_mpls_inverse
+from .patches import Patch, Patches
+from .prepared import MPLSInverse
+from .regressor import MPLSRegressor
+from .series import apply_mpls_inverse_epochs, apply_mpls_inverse_raw
+from .stability import compute_stability
+from .viz import plot_brain_3d, plot_glass_brain
+
+__version__: str
+__all__ = [
+    "AlphaPath",
+    "Box",
+    "ConcavePenalty",
+    "CorrelationPenalty",
+    "CrossValidation",
+    "GraphWedge",
+    "Group",
+    "L1",
+    "L2",
+    "L21",
+    "LogL21",
+    "MPLSFit",
+    "MPLSInverse",
+    "MPLSRegressor",
+    "OrderWedge",
+    "Patch",
+    "Patches",
+    "Result",
+    "SolutionPath",
+    "Wedge",
+    "WeightedFusion",
+    "adaptive_weights",
+    "apply_mpls_inverse",
+    "apply_mpls_inverse_epochs",
+    "apply_mpls_inverse_raw",
+    "compute_stability",
+    "cross_validate",
+    "datasets",
+    "difference_operator",
+    "laplacian_operator",
+    "make_mpls_inverse",
+    "make_template_forward",
+    "plot_brain_3d",
+    "plot_glass_brain",
+    "simulation",
+    "solve",
+    "solve_path",
+    "viz",
+]

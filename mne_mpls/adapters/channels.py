@@ -1,0 +1,179 @@
+"""Match a recording's channels to a forward's, and remove the reference and the projectors."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger
+from scipy.linalg import block_diag, null_space
+
+from .._messages import warn
+from ..core.typing import Array
+
+_MODALITY = {"eeg": "eeg", "mag": "meg", "grad": "meg"}
+
+
+def match_names(wanted: Sequence[str], available: Sequence[str]) -> Array:
+    """Return each name's index, or -1. Case and spaces count only where they tell names apart."""
+
+    def plain(name: str) -> str:
+        return name.casefold().replace(" ", "")
+
+    counts = Counter(map(plain, available)), Counter(map(plain, wanted))
+    exact = {name: index for index, name in enumerate(available)}
+    near = {plain(n): i for n, i in exact.items() if all(c[plain(n)] == 1 for c in counts)}
+    return np.array([exact.get(name, near.get(plain(name), -1)) for name in wanted], int)
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """The channels in use, in the forward's order, and the part of their space that counts."""
+
+    names: list[str]
+    types: Array
+    rows: Array  # of the forward
+    scales: Array  # bring each channel type to a like size
+    vectors: Array  # (k, channels): the projectors, and the EEG reference
+    basis: Array  # (m, channels), orthonormal, orthogonal to the scaled vectors
+    modalities: Array  # (m,): "meg" or "eeg"
+
+    def reduce(self, data: Array) -> Array:
+        """Take channels to the m dimensions that neither reference nor projectors affect."""
+        return (self.basis * self.scales) @ data
+
+    def project(self, data: Array) -> Array:
+        """Apply the projectors and the average reference."""
+        span = null_space(self.vectors, 1e-5) if len(self.vectors) else np.eye(len(data))
+        return span @ (span.T @ data)
+
+    def picks(self, info: mne.Info) -> Array:
+        """Find the channels in a recording, which must not have changed since the set-up."""
+        picks = match_names(self.names, info.ch_names)
+        lost = [n for n, k in zip(self.names, picks) if k < 0 or info.ch_names[k] in info["bads"]]
+        if lost:
+            raise ValueError(
+                f"The inverse uses channels that are bad or missing in these data: {lost[:5]}. "
+                "Call make_mpls_inverse with the info of these data."
+            )
+        _check_potentials(info, picks)
+        vectors = _projection_vectors(info["projs"], [info.ch_names[k] for k in picks])
+        if np.abs(self.project(vectors.T)).max(initial=0) > 1e-3:
+            raise ValueError(
+                "These data have projectors that the inverse lacks. "
+                "Call make_mpls_inverse with the info of these data."
+            )
+        return picks
+
+    def check_finite(self, data: Array) -> Array:
+        """Refuse data, of shape (..., channels, times), that are not real and finite."""
+        if np.iscomplexobj(data):
+            raise ValueError("The data are complex. Fit the real and imaginary parts one by one.")
+        broken = ~np.isfinite(data).all(axis=-1).reshape(-1, len(self.names)).all(axis=0)
+        if broken.any():
+            names = [self.names[index] for index in np.flatnonzero(broken)]
+            raise ValueError(f"NaN or infinity in channels {names[:5]}. Add them to info['bads'].")
+        return data
+
+
+def select_sensors(info: mne.Info, fwd: mne.Forward, noise_cov: mne.Covariance | None) -> Sensors:
+    """Keep the good MEG and EEG channels that the data, the forward and the covariance share."""
+    types, found = (
+        np.array(info.get_channel_types()),
+        match_names(fwd["sol"]["row_names"], info.ch_names),
+    )
+    _check_potentials(info, found[found >= 0])
+    bads = list(info["bads"]) + ([] if noise_cov is None else list(noise_cov["bads"]))
+    good = np.isin(types, list(_MODALITY)) & (match_names(info.ch_names, bads) < 0)
+    rows = np.flatnonzero((found >= 0) & good[found])
+    if not len(rows):
+        raise ValueError(
+            f"The data ({info.ch_names[:3]}, ...) and the forward ({fwd['sol']['row_names'][:3]}, "
+            "...) share no good MEG or EEG channels. Make the forward from this recording's info."
+        )
+    if noise_cov is not None:
+        rows = rows[match_names([info.ch_names[k] for k in found[rows]], noise_cov.ch_names) >= 0]
+        if not len(rows):
+            raise ValueError("noise_cov shares no channels with the data. Compute it from them.")
+    picks = found[rows]
+    left_out = np.setdiff1d(np.flatnonzero(good & np.isin(types, types[picks])), picks)
+    if len(left_out):
+        absent = [info.ch_names[k] for k in left_out]
+        warn(
+            f"Leaving out {len(absent)} channels that the forward or covariance lacks: {absent[:5]}."
+        )
+    _check_sensors(info, picks, fwd)
+    names, types = [info.ch_names[k] for k in picks], types[picks]
+    power = np.mean(np.square(fwd["sol"]["data"], dtype=float), axis=1)[rows]
+    if broken := [name for name, value in zip(names, power) if not np.isfinite(value)]:
+        raise ValueError(f"The forward is not finite for {broken[:5]}. Mark those channels bad.")
+    scales = np.array([power[types == kind].mean() ** -0.5 for kind in types])
+    projs = list(info["projs"]) + ([] if noise_cov is None else list(noise_cov["projs"]))
+    vectors = _projection_vectors(projs, names)
+    if (eeg := types == "eeg").any():
+        vectors = np.vstack([vectors, eeg / np.sqrt(eeg.sum())])
+    basis, modalities = _complement(vectors * scales, np.array([_MODALITY[t] for t in types]))
+    if len(basis) < 3:
+        raise ValueError(f"Only {len(basis)} independent channels remain; imaging needs 3 or more.")
+    logger.info(f"Using {len(names)} channels" + (", EEG against its average" if eeg.any() else ""))
+    return Sensors(names, types, rows, scales, vectors, basis, modalities)
+
+
+def has_position(channel: dict) -> bool:
+    """Tell whether a channel of an Info has been placed."""
+    return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
+
+
+def _check_potentials(info: mne.Info, picks: Array) -> None:
+    """Refuse derived EEG, if it is used or is all the EEG there is."""
+    channels = [ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH]
+    for coil, name in (
+        (FIFF.FIFFV_COIL_EEG_CSD, "current-source-density"),
+        (FIFF.FIFFV_COIL_EEG_BIPOLAR, "bipolar"),
+    ):
+        used = any(info["chs"][pick]["coil_type"] == coil for pick in picks)
+        if used or (not len(picks) and any(ch["coil_type"] == coil for ch in channels)):
+            raise ValueError(
+                f"The data are {name} derivations, which a forward model does not describe. "
+                "Use the potentials against one common reference."
+            )
+
+
+def _check_sensors(info: mne.Info, picks: Array, fwd: mne.Forward) -> None:
+    channels = [info["chs"][pick] for pick in picks]
+    eeg = [ch for ch in channels if ch["kind"] == FIFF.FIFFV_EEG_CH]
+    if eeg and not any(map(has_position, eeg)):
+        raise ValueError("The data have no electrode positions. Call set_montage first.")
+    grades = [
+        {int(ch["coil_type"]) >> 16 for ch in chs if ch["kind"] == FIFF.FIFFV_MEG_CH}
+        for chs in (channels, fwd["info"]["chs"])
+    ]
+    if grades[0] and grades[0] != grades[1]:
+        raise ValueError(
+            f"The data have CTF compensation grade {grades[0]}, but the forward {grades[1]}. "
+            "Make the forward from this recording's info."
+        )
+
+
+def _projection_vectors(projs: Sequence[mne.Projection], names: list[str]) -> Array:
+    vectors = np.zeros((0, len(names)))
+    for proj in projs:
+        columns = match_names(names, proj["data"]["col_names"])
+        vectors = np.vstack([vectors, proj["data"]["data"][:, columns] * (columns >= 0)])
+    norms = np.linalg.norm(vectors, axis=1)
+    return vectors[norms > 0] / norms[norms > 0, None]
+
+
+def _complement(vectors: Array, modalities: Array) -> tuple[Array, Array]:
+    """Return a basis of each modality's channels that is orthogonal to the vectors."""
+    blocks, labels, order = [], [], []
+    for name in np.unique(modalities):
+        channels = np.flatnonzero(modalities == name)
+        own = vectors[:, channels][vectors[:, channels].any(axis=1)]
+        own /= np.linalg.norm(own, axis=1, keepdims=True)
+        blocks.append(null_space(own, 1e-5).T if len(own) else np.eye(len(channels)))
+        labels += [name] * len(blocks[-1])
+        order += channels.tolist()
+    return block_diag(*blocks)[:, np.argsort(order)], np.array(labels)

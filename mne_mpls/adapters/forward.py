@@ -1,0 +1,50 @@
+"""From a Forward, in any orientation, to a lead field."""
+
+import mne
+import numpy as np
+
+from ..core.checks import choose, number
+from ..core.lead_field import LeadField, tangents, unit_vectors
+from ..core.typing import Array
+from .channels import Sensors
+from .source_graph import head_to_mri, source_graph
+
+_USUAL_LOOSE = 0.2
+
+
+def make_lead_field(fwd: mne.Forward, sensors: Sensors, loose: float | str) -> LeadField:
+    """Express the gain along each source's axes, which are kept in MRI coordinates."""
+    graph = source_graph(fwd)
+    given = fwd["source_nn"].reshape(len(graph), -1, 3) @ head_to_mri(fwd)[:3, :3].T
+    fixed = given.shape[1] == 1
+    normals = unit_vectors(given[:, 0] if fixed else graph.normals)
+    loose, oriented = _orientation(loose, fixed, normals, graph.on_surface)
+    gain = sensors.reduce(fwd["sol"]["data"][sensors.rows])
+    if fixed:
+        return LeadField(graph, gain, sensors.basis, normals[:, None], oriented, loose)
+    axes = np.concatenate([normals[:, None], tangents(normals)], axis=1)
+    axes[~oriented] = np.eye(3)
+    axes = axes[:, :1] if loose == 0 else axes
+    by_source = gain.reshape(len(gain), -1, 3).transpose(1, 2, 0)
+    turned = (axes @ given.transpose(0, 2, 1)) @ by_source
+    return LeadField(graph, turned.reshape(-1, len(gain)).T, sensors.basis, axes, oriented, loose)
+
+
+def _orientation(
+    loose: float | str, fixed: bool, normals: Array, on_surface: Array
+) -> tuple[float, Array]:
+    """Return the looseness, and the sources whose normal it refers to."""
+    automatic = isinstance(loose, str) and bool(choose("loose", loose, ("auto",)))
+    value = (0.0 if fixed else _USUAL_LOOSE) if automatic else number("loose", loose, 0, 1)
+    if fixed and value > 0:
+        raise ValueError(f"loose={loose} needs a free-orientation forward, and this one is fixed.")
+    if on_surface.all():
+        return value, on_surface
+    if value == 1 or (automatic and not fixed) or (value > 0 and on_surface.any()):
+        return value, on_surface
+    if np.ptp(normals[~on_surface], axis=0).max() < 1e-6:
+        raise ValueError(
+            "A volume source space has no normals, so its orientation cannot be fixed or loose. "
+            "Use a free-orientation forward and loose='auto'."
+        )
+    return value, np.ones(len(normals), bool)  # discrete sources with normals of their own

@@ -1,0 +1,207 @@
+"""Models with one amplitude for each source, along a fixed direction."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..core.freedom import degrees_of_freedom
+from ..core.lead_field import Currents, LeadField
+from ..core.linear import sparse_inverse
+from ..core.observation import Observation
+from ..core.penalties import Penalty
+from ..core.problem import Problem
+from ..core.selection import Candidate, Estimator
+from ..core.solvers import run_solver
+from ..core.typing import Array, Sparse
+from .base import CONVEX_PRICE, Options, depth_weights, no_currents, refitted, smoothing
+from .reference import Reference, make_reference
+
+_ITERATIVE_TOLERANCE = 1e-3  # far below the noise; the exact solvers need none
+_BLOCK = 200  # samples in memory at once
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a model builds its penalties from, at an alpha of 100 percent."""
+
+    largest: Callable[[Array], float]  # the L1 strength that zeroes the estimate, given weights
+    weights: Array  # for depth
+    strengths: Array  # of the reference, at most 1
+    difference: Sparse
+    power: float  # the typical squared norm of a column
+    stiffness: float  # of squared differences, for the chosen extent
+    given: tuple[Penalty, ...]  # the caller's own penalties
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A model's penalties, and how it is fitted."""
+
+    penalties: Callable[[Terms], list[Penalty]]
+    signed: bool = False  # non-negative by default
+    iterative: bool = False  # too slow for each sample, so fitted to the components
+    laplacian: bool = False  # the penalties act on the Laplacian of the amplitudes
+
+
+@dataclass(frozen=True)
+class _Design:
+    X: Array
+    axes: Sparse  # (p * d, p), from amplitudes to currents
+    operator: Sparse | None  # X is the gain times its inverse
+    sign: str | Array | None
+    reference: Reference
+
+    def signs(self, samples: Array, columns: slice | Array) -> Array | None:
+        if isinstance(self.sign, str):  # follow the reference, sample by sample
+            currents = self.reference.estimator(samples)[0]
+            along = (self.axes.T @ currents.maps) @ currents.courses[:, columns]
+            return np.where(along < 0, np.int8(-1), np.int8(1))
+        return self.sign
+
+    def amplitudes(self, coef: Array) -> Array:
+        return coef if self.operator is None else sparse_inverse(self.operator)(coef)
+
+
+@dataclass(frozen=True)
+class SampleSolver:
+    """Solves every sample at one shared strength, and undoes the shrinkage."""
+
+    design: _Design
+    observation: Observation
+    penalties: tuple[Penalty, ...]
+    options: Options
+    tol: float | None
+
+    def __call__(self, samples: Array) -> tuple[Currents, float]:
+        clean, design = self.observation.denoise(samples), self.design
+        scales = self.observation.scales(clean)
+        problem = Problem(design.X, clean, self.penalties, tol=self.tol, n_jobs=self.options.n_jobs)
+        coef, gap = np.zeros((problem.n_coef, len(scales))), 0.0
+        for first in range(0, len(scales), _BLOCK):
+            block = slice(first, first + _BLOCK)
+            Y, sign = clean[:, block] / scales[block], design.signs(samples, block)
+            result = run_solver(replace(problem, Y=Y, sign=sign), self.options.solver)
+            fitted = design.X @ result.coef
+            # Least-squares gains, eased to 1 for faint fits so that sources do not switch on at a step.
+            gains = (np.sum(Y * fitted, axis=0) + 1) / (np.sum(fitted**2, axis=0) + 1)
+            coef[:, block], gap = result.coef * gains * scales[block], max(gap, result.gap)
+        coef = design.amplitudes(coef)
+        active = np.flatnonzero(coef.any(axis=1))
+        return Currents(design.axes[:, active], coef[active]), gap
+
+
+class AmplitudeModel:
+    """Any sum of penalties on the amplitudes, all scaled by alpha."""
+
+    def __init__(self, recipe: Recipe, lead: LeadField, options: Options) -> None:
+        self.recipe, self.lead, self.options = recipe, lead, options
+        self.sign = _sign(options.sign, recipe, lead)
+        self.by_sample = self.sign is not None or not recipe.iterative
+        self.grid = np.geomspace(60, 10, 4) if recipe.iterative else np.geomspace(80, 10, 8)
+        self.tol = _ITERATIVE_TOLERANCE if recipe.iterative else None
+
+    def target(self, observation: Observation) -> tuple[Array, Array]:
+        if self.by_sample:
+            samples = observation.denoise(observation.samples[:, observation.training])
+            return samples, observation.scales(samples)
+        # At their peak amplitude, so that a penalty's bounds in A·m keep their meaning.
+        peaks = np.abs(observation.span.T @ observation.samples).max(axis=1)
+        sizes = np.linalg.norm(observation.span.T @ observation.components, axis=1)
+        return observation.span * peaks, peaks / sizes
+
+    def path(self, observation: Observation, alphas: Sequence[float]) -> Iterator[Candidate]:
+        design = self._design(observation)
+        target, scales = self.target(observation)
+        Y = target / scales if self.by_sample else target
+        problem = Problem(
+            design.X, Y, (), design.signs(observation.samples, observation.training), tol=self.tol
+        )
+        penalties = self.recipe.penalties(self._terms(observation, design, problem))
+        for alpha in alphas:
+            scaled = tuple(penalty._with_lam(penalty.lam * alpha / 100) for penalty in penalties)
+            problem = replace(problem, penalties=scaled)
+            result = run_solver(problem, self.options.solver)
+            df = degrees_of_freedom(problem, result.coef, result.solver in ("descent", "amnr"))
+            residual = (Y - design.X @ result.coef) / (1.0 if self.by_sample else scales)
+            problem = replace(problem, start=result.coef)
+            estimator = partial(self._estimator, observation, design, scaled, result.coef)
+            yield Candidate(
+                alpha, residual, df, CONVEX_PRICE * df, result.gap, result.converged, estimator
+            )
+
+    def _estimator(
+        self, observation: Observation, design: _Design, penalties: tuple[Penalty, ...], coef: Array
+    ) -> Estimator:
+        if self.by_sample:
+            return SampleSolver(design, observation, penalties, self.options, self.tol)
+        if not coef.any():
+            return no_currents(self.lead, len(design.X))
+        return refitted(design.axes @ coef, observation.transform @ self.lead.gain)
+
+    def _design(self, observation: Observation) -> _Design:
+        lead, gain = self.lead, observation.transform @ self.lead.gain
+        reference = make_reference(self.options.reference, lead, observation, gain)
+        directions = reference.directions(lead)
+        places = np.arange(directions.size), np.repeat(np.arange(len(directions)), lead.n_axes)
+        axes = sparse.csr_array((directions.ravel(), places))
+        X, operator = gain @ axes, None
+        if self.recipe.laplacian:
+            difference = lead.difference(directions)
+            # The small diagonal stands for the boundary that a closed surface lacks.
+            operator = difference.T @ difference + 1e-3 * sparse.eye_array(len(directions))
+            X = sparse_inverse(operator)(X.T).T
+        return _Design(X, axes, operator, self.sign, reference)
+
+    def _terms(self, observation: Observation, design: _Design, problem: Problem) -> Terms:
+        pull = np.zeros(problem.n_coef)
+        if self.by_sample:
+            clean = observation.denoise(observation.samples)
+            weighted = clean / observation.scales(clean)
+            for first in range(0, clean.shape[1], _BLOCK):
+                block = slice(first, first + _BLOCK)
+                products, sign = (
+                    design.X.T @ weighted[:, block],
+                    design.signs(observation.samples, block),
+                )
+                usable = (
+                    np.abs(products)
+                    if sign is None
+                    else np.where(sign, sign * products, np.abs(products))
+                )
+                pull = np.maximum(pull, usable.max(axis=1))
+        else:
+            products = np.abs(design.X.T @ problem.Y)
+            tied = any(penalty.ties_rows for penalty in self.options.penalties)
+            pull = np.linalg.norm(products, axis=1) if tied else products.max(axis=1)
+        norms, strengths = problem.column_norms, design.reference.strengths
+        weights = depth_weights(norms, self.options.depth)
+        if isinstance(design.sign, str):
+            weights[strengths == 0] = np.inf
+        power = float(np.median(norms) ** 2)
+        return Terms(
+            lambda w: float(np.max(pull[w > 0] / w[w > 0], initial=0.0)),
+            weights,
+            strengths / (strengths.max() or 1.0),
+            self.lead.difference(design.reference.directions(self.lead)),
+            power,
+            power * smoothing(self.lead, self.options.extent),
+            self.options.penalties,
+        )
+
+
+def _sign(sign: str | Array | None, recipe: Recipe, lead: LeadField) -> str | Array | None:
+    """Return None, "reference", or a column of signs."""
+    if isinstance(sign, str) and sign == "auto":
+        sign = None if not recipe.signed else "positive" if lead.n_axes == 1 else "reference"
+    if sign is None or (isinstance(sign, str) and sign == "reference"):
+        return sign
+    if not lead.oriented.all():
+        raise ValueError(
+            "A fixed sign refers to the cortical normal. In a volume use sign='reference'."
+        )
+    if isinstance(sign, str):
+        return np.full((len(lead.graph), 1), 1 if sign == "positive" else -1, np.int8)
+    return sign.reshape(-1, 1).astype(np.int8)

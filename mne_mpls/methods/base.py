@@ -1,0 +1,78 @@
+"""What the named models share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..core.lead_field import Currents, LeadField
+from ..core.observation import Observation
+from ..core.penalties import Penalty
+from ..core.typing import Array, Sparse
+
+CONVEX_PRICE = 2.0  # what "auto" charges for a degree of freedom; AIC charges 1
+_SMOOTHING = 0.1
+
+
+@dataclass(frozen=True)
+class Options:
+    """The caller's settings; None stands for "auto"."""
+
+    extent: float | None = None
+    sign: str | Array | None = "auto"
+    reference: Any = None  # see reference.py
+    depth: float | None = None
+    solver: str = "auto"
+    n_jobs: int | None = None
+    penalties: tuple[Penalty, ...] = ()
+
+
+@dataclass(frozen=True)
+class LinearFilter:
+    """Fixed maps, whose time courses are linear in the data."""
+
+    maps: Array | Sparse  # (p * d, k)
+    filters: Array  # (k, n)
+
+    def __call__(self, samples: Array) -> tuple[Currents, float]:
+        return Currents(self.maps, self.filters @ samples), 0.0
+
+
+class ComponentModel:
+    """A model whose path is fitted to the components, all times at once."""
+
+    grid = np.geomspace(90, 4, 12)
+
+    def __init__(self, lead: LeadField, options: Options) -> None:
+        self.lead, self.options = lead, options
+
+    def target(self, observation: Observation) -> tuple[Array, Array]:
+        return observation.components, np.ones(observation.components.shape[1])
+
+
+def refitted(maps: Array, gain: Array) -> LinearFilter:
+    """Keep the spatial patterns of a shrunken estimate, and fit their amplitudes freely."""
+    directions, sizes, mixing = np.linalg.svd(gain @ maps, full_matrices=False)
+    kept = sizes > 0.05 * sizes[0]
+    return LinearFilter(maps @ (mixing[kept].T / sizes[kept]), directions[:, kept].T)
+
+
+def no_currents(lead: LeadField, n: int) -> LinearFilter:
+    """Return the estimator of an empty model."""
+    return LinearFilter(sparse.csr_array((lead.gain.shape[1], 1)), np.zeros((1, n)))
+
+
+def depth_weights(norms: Array, depth: float | None) -> Array:
+    """Return penalty weights, of median 1, that offset the weaker fields of deep sources."""
+    norms = np.maximum(norms, 1e-3 * norms.max())
+    return (norms / np.median(norms)) ** (0.8 if depth is None else depth)
+
+
+def smoothing(lead: LeadField, extent: float | None) -> float:
+    """Return the strength of squared differences, for unit columns and alpha at 100 percent.
+
+    The power of the mesh spacing makes a patch's width independent of the mesh.
+    """
+    steps = (10.0 if extent is None else extent) / lead.graph.spacing
+    return _SMOOTHING * steps ** (4 if lead.graph.on_surface.any() else 5)

@@ -1,0 +1,54 @@
+"""ENET-L with its rows tied over time: an elastic net on patches of one width."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..core.dictionary import Dictionary
+from ..core.freedom import row_degrees_of_freedom
+from ..core.lead_field import LeadField
+from ..core.observation import Observation
+from ..core.selection import Candidate
+from ..core.solvers.newton import RowFit, correlation_norms, solve_rows
+from ..core.typing import Array
+from .base import CONVEX_PRICE, ComponentModel, LinearFilter, Options, no_currents, refitted
+from .multiscale import TOLERANCE
+
+_WIDTH = 10.0  # mm
+_RIDGE = 0.3  # for unit atoms, at an alpha of 100 percent
+
+
+class ElasticNet(ComponentModel):
+    """``L21(lam, operator=L) + L2(mu, operator=L)``, where L's inverse has patches as columns."""
+
+    grid = np.geomspace(80, 10, 8)
+
+    def __init__(self, lead: LeadField, options: Options) -> None:
+        super().__init__(lead, options)
+        self.dictionary = Dictionary(lead, [_WIDTH if options.extent is None else options.extent])
+
+    def path(self, observation: Observation, alphas: Sequence[float]) -> Iterator[Candidate]:
+        data = observation.components
+        atoms, norms = self.dictionary.atoms(observation.transform)
+        depth = 0.9 if self.options.depth is None else self.options.depth
+        weights = self.dictionary.relative(norms) ** (depth - 1)
+        largest, start = np.max(correlation_norms(atoms, data) / weights), None
+        for alpha in alphas:
+            bounds, ridge = (
+                largest * weights * alpha / 100,
+                np.full(len(atoms), _RIDGE * alpha / 100),
+            )
+            fit = solve_rows(atoms, data, bounds, ridge, start, TOLERANCE, 2000)
+            start = fit.groups, np.minimum(fit.variances, 0.99 / ridge[0])
+            df = row_degrees_of_freedom(atoms, fit, bounds, ridge)
+            estimator = partial(self._estimator, observation, fit, norms)
+            yield Candidate(
+                alpha, fit.residual, df, CONVEX_PRICE * df, fit.gap, fit.gap <= TOLERANCE, estimator
+            )
+
+    def _estimator(self, observation: Observation, fit: RowFit, norms: Array) -> LinearFilter:
+        if not len(fit.groups):
+            return no_currents(self.lead, len(observation.transform))
+        maps = self.dictionary.currents(fit.groups, fit.coef / norms[fit.groups, None, None])
+        return refitted(maps, observation.transform @ self.lead.gain)

@@ -1,0 +1,90 @@
+"""The smooth non-negative garrote: one factor for each source, shared over time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+from scipy.sparse.csgraph import connected_components
+
+from ..core.freedom import degrees_of_freedom
+from ..core.lead_field import Currents
+from ..core.observation import Observation
+from ..core.penalties import L1, L2
+from ..core.problem import Problem
+from ..core.selection import Candidate, Estimator
+from ..core.solvers import run_solver
+from ..core.typing import Array
+from .base import CONVEX_PRICE, ComponentModel, depth_weights, smoothing
+from .reference import make_reference
+
+_ADAPTIVITY = 1.0
+
+
+@dataclass(frozen=True)
+class Garrotted:
+    """A reference estimator whose sources are each scaled by a factor."""
+
+    reference: Estimator
+    factors: Array  # (p * d,)
+
+    def __call__(self, samples: Array) -> tuple[Currents, float]:
+        currents, gap = self.reference(samples)
+        return Currents(
+            sparse.diags_array(self.factors, format="csr") @ currents.maps, currents.courses
+        ), gap
+
+
+class Garrote(ComponentModel):
+    """``L1(lam, 1 / abs(reference)) + L2(mu, operator=D)``, with the reference's signs.
+
+    The unknowns are the sources' amplitudes; directions and time courses are the reference's.
+    """
+
+    grid = np.geomspace(80, 5, 9)
+
+    def path(self, observation: Observation, alphas: Sequence[float]) -> Iterator[Candidate]:
+        lead, data = self.lead, observation.components
+        gain = observation.transform @ lead.gain
+        reference = make_reference(self.options.reference, lead, observation, gain)
+        strengths = reference.strengths
+        shapes = reference.components / np.where(strengths > 0, strengths, 1.0)[:, None, None]
+        X = (
+            (gain.T.reshape(len(shapes), lead.n_axes, -1).transpose(0, 2, 1) @ shapes)
+            .reshape(len(shapes), -1)
+            .T
+        )
+        problem = Problem(X, data.reshape(-1, 1), (), np.ones((len(shapes), 1), np.int8))
+        norms = problem.column_norms
+        with np.errstate(divide="ignore"):
+            weights = (
+                depth_weights(norms, self.options.depth)
+                / (strengths / strengths.max()) ** _ADAPTIVITY
+            )
+        largest = max(np.max(X.T @ problem.Y[:, 0] / weights), 0.0)
+        stiffness = smoothing(lead, self.options.extent) * np.median(norms[norms > 0]) ** 2
+        difference = lead.graph.difference()
+        for alpha in alphas:
+            penalties = L1(largest * alpha / 100, weights), L2(stiffness * alpha / 100, difference)
+            problem = replace(problem, penalties=penalties)
+            result = run_solver(problem, self.options.solver)
+            df = degrees_of_freedom(problem, result.coef, result.solver in ("descent", "amnr"))
+            residual = (problem.Y - X @ result.coef).reshape(data.shape)
+            problem = replace(problem, start=result.coef)
+            estimator = partial(self._estimator, problem, reference.estimator, strengths)
+            yield Candidate(
+                alpha, residual, df, CONVEX_PRICE * df, result.gap, result.converged, estimator
+            )
+
+    def _estimator(self, problem: Problem, reference: Estimator, strengths: Array) -> Garrotted:
+        """Undo the shrinkage by one non-negative gain for each connected region."""
+        assert problem.start is not None
+        amplitudes, factors = problem.start[:, 0], np.zeros(len(strengths))
+        if len(active := np.flatnonzero(amplitudes > 0)):
+            count, labels = connected_components(self.lead.graph.adjacency[active][:, active])
+            regions = np.eye(count)[labels] * amplitudes[active, None]
+            gains = nnls(problem.X[:, active] @ regions, problem.Y[:, 0])[0]
+            factors[active] = regions @ gains / strengths[active]
+        return Garrotted(reference, np.repeat(factors, self.lead.n_axes))
