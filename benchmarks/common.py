@@ -1,11 +1,21 @@
-"""Folders and the disk cache that the benchmarks share."""
+"""The folders, disk cache and table format that the benchmarks share."""
 
 import os
 from pathlib import Path
 
+import pandas as pd
 from joblib import Memory
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("MNE_MPLS_DATA", ROOT.parent / "shared" / "data"))
-OUT = ROOT / "benchmarks" / "out"
+RESULTS = ROOT / "docs" / "results"  # the manual includes these files
 cached = Memory(ROOT / ".cache", verbose=0).cache
+
+
+def publish(name: str, table: pd.DataFrame) -> None:
+    """Print a table, and write it as Markdown."""
+    rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+    text = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.md").write_text(text, "utf-8")
+    print(text, flush=True)

@@ -171,7 +171,7 @@ class MPLSInverse:
             nothing = no_currents(model.lead, len(data))
             return Trained(np.eye(len(data)), nothing, 100.0, empty_path, 0.0, True, "data")
         whitener, origin = self._noise.whitener(data, baseline, nave)
-        observation = observe(whitener, self._noise.brain, averages, segments, origin != "data")
+        observation = observe(whitener, self._noise.brain, averages, segments, origin)
         if origin == "covariance":
             _check_level(observation.mean_power, observation.length)
         if not observation.detected and isinstance(alpha, str):

@@ -58,7 +58,7 @@ class Sensors:
                 f"The inverse uses channels that are bad or missing in these data: {lost[:5]}. "
                 "Call make_mpls_inverse with the info of these data."
             )
-        _check_potentials(info, picks)
+        check_potentials(info, picks)
         vectors = _projection_vectors(info["projs"], [info.ch_names[k] for k in picks])
         if np.abs(self.project(vectors.T)).max(initial=0) > 1e-3:
             raise ValueError(
@@ -84,7 +84,7 @@ def select_sensors(info: mne.Info, fwd: mne.Forward, noise_cov: mne.Covariance |
         np.array(info.get_channel_types()),
         match_names(fwd["sol"]["row_names"], info.ch_names),
     )
-    _check_potentials(info, found[found >= 0])
+    check_potentials(info, found[found >= 0])
     bads = list(info["bads"]) + ([] if noise_cov is None else list(noise_cov["bads"]))
     good = np.isin(types, list(_MODALITY)) & (match_names(info.ch_names, bads) < 0)
     rows = np.flatnonzero((found >= 0) & good[found])
@@ -126,7 +126,7 @@ def has_position(channel: dict) -> bool:
     return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
 
 
-def _check_potentials(info: mne.Info, picks: Array) -> None:
+def check_potentials(info: mne.Info, picks: Array) -> None:
     """Refuse derived EEG, if it is used or is all the EEG there is."""
     channels = [ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH]
     for coil, name in (

@@ -11,7 +11,10 @@ from .typing import Array
 LONG_ENOUGH = 32  # samples from which the data can tell their own noise level
 _BAND = 20  # dimensions that share a noise spectrum
 _STOP_BAND = 0.02  # of the typical noise power: frequencies that a filter has removed
-_FIRST_MARGIN, _LATER_MARGIN = 0.8, 0.5  # above the largest singular value that noise gives
+# How far a pattern must exceed the largest singular value that noise gives. The less is known of
+# the noise, the more of it whitening leaves behind.
+_FIRST_MARGIN = {"covariance": 0.8, "baseline": 2.0, "data": 2.0}
+_LATER_MARGIN = 0.5
 _MOST_PATTERNS = 15
 _HALVINGS = 4, 3  # bandwidths, and window lengths, to search
 
@@ -27,11 +30,12 @@ class Detection:
     length: int
 
 
-def detect(data: Array, level_known: bool) -> Detection:
+def detect(data: Array, origin: str) -> Detection:
     """Whiten in time, then peel off the strongest pattern of any time-frequency tile in turn.
 
     An evoked response is brief and smooth, so a tile around it holds far less noise than the
     whole recording does. Rows must be in order of their sensitivity to the brain.
+    ``origin`` tells where the spatial whitener came from.
     """
     n, n_times = data.shape
     spectrum = fft.dct(data, norm="ortho")
@@ -49,7 +53,9 @@ def detect(data: Array, level_known: bool) -> Detection:
         white -= np.outer(pattern, course)
         found.append(pattern * _reliability(pattern @ pattern, n, size))
     patterns = principal_patterns(np.column_stack(found))
-    significant = margins[0] >= _FIRST_MARGIN or not (level_known or n_times >= LONG_ENOUGH)
+    significant = margins[0] >= _FIRST_MARGIN[origin] or (
+        origin == "data" and n_times < LONG_ENOUGH
+    )
     count = patterns.shape[1] if significant and patterns.any() else 0
     return Detection(
         patterns[:, :count], patterns[:, :1], float(levels.mean()), mean_power, n_times
@@ -87,6 +93,13 @@ def _noise_spectrum(spectrum: Array) -> tuple[Array, float]:
         bands = [
             _left_over(spectrum[a:b], vectors[a:b, ::-1], rank) for a, b in zip(ends, ends[1:])
         ]
+        # The patterns also absorb noise, most at the frequencies that shaped them, so each
+        # residual is raised to what it would be with that frequency left out.
+        leverage = np.zeros(count)
+        leverage[passed] = np.sum(
+            (vectors[:, -rank:].T @ white) ** 2 / (powers[-rank:, None] + 1e-300), axis=0
+        )
+        bands = np.array(bands) / np.maximum(1 - leverage, 0.05) ** 2
         levels = np.maximum(uniform_filter1d(bands, 3, mode="nearest").max(axis=0), floor)
     if count < LONG_ENOUGH:  # the shape is usable, but not the level
         levels = np.maximum(levels / levels.mean(), 0.1)

@@ -72,7 +72,7 @@ def observe(
     brain: Array,
     averages: Sequence[Array],
     segments: Iterable[Array],
-    level_known: bool,
+    origin: str,
 ) -> Observation:
     """Pool averages, and segments of single-trial or continuous data, into one observation.
 
@@ -87,13 +87,13 @@ def observe(
     to_white, n = directions.T @ whitener, len(powers)
 
     samples = np.hstack([np.zeros((n, 0)), *(to_white @ average for average in averages)])
-    detections = [detect(to_white @ average, level_known) for average in averages]
+    detections = [detect(to_white @ average, origin) for average in averages]
     patterns = [detection.patterns for detection in detections]
     levels = [(detection.noise_power, detection.mean_power) for detection in detections]
     moments, extra, single = np.zeros((n, n)), np.zeros((n, 0)), []
     for segment in segments:
         white = to_white @ segment
-        detection = detect(white, level_known)
+        detection = detect(white, origin)
         detections = detections or [detection]
         moments += detection.patterns @ detection.patterns.T
         single.append((detection.noise_power, detection.mean_power))

@@ -10,11 +10,13 @@ from scipy.spatial import KDTree
 
 from .._files import cache_folder, staging_folder
 from .._messages import Verbose, warn
+from ..adapters.channels import check_potentials, has_position
 from ..core.checks import choose
 from ..core.typing import Array
 from .anatomy import fsaverage_trans, write_subject
 
 _OFFICIAL_BEM = Path("fsaverage/bem/fsaverage-5120-5120-5120-bem-sol.fif")
+_BIPOLAR = mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR
 _FAR_FROM_SCALP = 20.0  # mm, median over electrodes
 
 
@@ -95,13 +97,15 @@ def make_template_forward(
 
 def _electrodes(info: mne.Info) -> tuple[mne.Info, Array]:
     picks = mne.pick_types(info, eeg=True, exclude=[])
+    picks = picks[[info["chs"][pick]["coil_type"] != _BIPOLAR for pick in picks]]
+    check_potentials(info, picks)
     if not len(picks):
         raise ValueError(
             "The template head needs EEG potentials, and these data have none. "
             "For MEG, make a forward with mne.make_forward_solution."
         )
     positions = np.array([info["chs"][pick]["loc"][:3] for pick in picks])
-    placed = np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+    placed = np.array([has_position(info["chs"][pick]) for pick in picks])
     names = [info.ch_names[pick] for pick in picks[~placed]]
     if missing := [name for name in names if name not in info["bads"]]:
         raise ValueError(

@@ -63,6 +63,8 @@ CUSTOM = Method("recipes", "given", _AMPLITUDES, "a custom sum of penalties")
 def build_model(name: str, lead: LeadField, options: Options) -> Model:
     """Prepare a named model, or "custom" for the penalties among the options."""
     method = METHODS.get(name, CUSTOM)
+    if method.module == "garrote" and options.reference is None:
+        options = replace(options, reference="enet-l")
     if isinstance(options.reference, str) and options.reference in METHODS:
         options = replace(options, reference=build_model(options.reference, lead, Options()))
     if name == "nng":

@@ -20,7 +20,6 @@ from ..core.typing import Array
 from .base import CONVEX_PRICE, ComponentModel, depth_weights, smoothing
 from .reference import make_reference
 
-_ADAPTIVITY = 1.0
 
 
 @dataclass(frozen=True)
@@ -57,14 +56,14 @@ class Garrote(ComponentModel):
             .T
         )
         problem = Problem(X, data.reshape(-1, 1), (), np.ones((len(shapes), 1), np.int8))
-        norms = problem.column_norms
+        sensitivity = np.sqrt(np.sum(gain**2, axis=0).reshape(len(shapes), -1) @ np.ones(lead.n_axes))
         with np.errstate(divide="ignore"):
             weights = (
-                depth_weights(norms, self.options.depth)
-                / (strengths / strengths.max()) ** _ADAPTIVITY
+                depth_weights(sensitivity, self.options.depth)
+                / (strengths / (strengths.max() or 1.0))
             )
         largest = max(np.max(X.T @ problem.Y[:, 0] / weights), 0.0)
-        stiffness = smoothing(lead, self.options.extent) * np.median(norms[norms > 0]) ** 2
+        stiffness = smoothing(lead, self.options.extent) * np.median(sensitivity) ** 2 / lead.n_axes
         difference = lead.graph.difference()
         for alpha in alphas:
             penalties = L1(largest * alpha / 100, weights), L2(stiffness * alpha / 100, difference)

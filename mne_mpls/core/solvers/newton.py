@@ -95,7 +95,7 @@ def solve_rows(
         ratio[groups] = 0.0
         previous, gap = gap, model.gap(model.last, ratio.max()) / power
         entrants = _entrants(ratio, max(_FEWEST_ENTRANTS, len(groups) // 2))
-        if gap <= tol or n_iter >= max_iter or (stalled and gap >= previous):
+        if gap <= tol or n_iter >= max_iter or (stalled and not steps and gap >= previous):
             return RowFit(groups, variances, coef, residual, gap, n_iter)
         stalled = steps == 0
         groups, variances = np.r_[groups, entrants], np.r_[variances, np.zeros(len(entrants))]

@@ -1,0 +1,68 @@
+"""The ``mne-mpls`` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from .. import __version__
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    argv : list of str | None
+        The arguments; those of the process by default.
+
+    Returns
+    -------
+    status : int
+        0 on success, 1 for bad input, and 130 after Ctrl-C.
+    """
+    arguments = _parser().parse_args(argv)
+    import mne
+
+    with warnings.catch_warnings(), mne.use_log_level("warning" if arguments.quiet else "info"):
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            import_module(f".{arguments.command}", __name__).run(arguments)
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            _say(f"error: {error}")
+            return 1
+        except KeyboardInterrupt:
+            _say("interrupted")
+            return 130
+    return 0
+
+
+def _say(message: str) -> None:
+    print("mne-mpls:", " ".join(message.split()), file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "mne-mpls", description="Sparse and smooth EEG source imaging."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="image a real somatosensory response")
+    demo.add_argument("--simulated", action="store_true", help="simulate the recording")
+    fit = commands.add_parser("fit", help="image an evoked or epochs file")
+    fit.add_argument("file", type=Path, help="a FIF file of averages or epochs")
+    fit.add_argument("--fwd", type=Path, help="a forward model (default: the template head)")
+    fit.add_argument("--cov", type=Path, help="a noise covariance (default: from the baseline)")
+    fit.add_argument("--method", default="multiscale", help="a model's name (default: %(default)s)")
+    fit.add_argument("--condition", metavar="NAME", help="the condition to image (default: each)")
+    for command in (demo, fit):
+        command.add_argument(
+            "--out", type=Path, required=True, metavar="DIR", help="where to write"
+        )
+        command.add_argument("--overwrite", action="store_true", help="replace existing files")
+        command.add_argument("--quiet", action="store_true", help="print only results and warnings")
+    return parser

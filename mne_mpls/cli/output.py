@@ -1,0 +1,49 @@
+"""Names and checks for the files that the commands write."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..adapters.estimates import Estimate
+
+_ENDINGS = {"surface": ("-lh.stc", "-rh.stc"), "volume": ("-vl.stc",), "discrete": ("-vl.stc",)}
+
+
+def safe_stems(names: Iterable[str]) -> list[str]:
+    """Turn any text into short file names that differ even where letter case does not count."""
+    stems: list[str] = []
+    for name in names:
+        base = re.sub(r"[^\w+]+", "_", name).strip("_+")[:50].rstrip("_+") or "condition"
+        stem, number = base, 1
+        while stem.casefold() in map(str.casefold, stems):
+            number += 1
+            stem = f"{base}_{number}"
+        stems.append(stem)
+    return stems
+
+
+def estimate_files(stem: str, kind: str, n_spaces: int) -> list[str]:
+    """Return an estimate's file names. Only HDF5 keeps several volumes, or a mixed space, apart."""
+    plain = kind == "surface" or (kind in _ENDINGS and n_spaces == 1)
+    return [stem + ending for ending in (_ENDINGS[kind] if plain else ("-stc.h5",))]
+
+
+def save_estimate(stc: Estimate, folder: Path, files: list[str]) -> None:
+    """Write an estimate under the names of ``estimate_files``."""
+    if files[0].endswith(".h5"):
+        stc.save(folder / files[0], ftype="h5", verbose="error")
+    else:
+        stc.save(folder / files[0].removesuffix("-lh.stc"), verbose="error")
+
+
+def check_destination(folder: Path, files: Iterable[str], overwrite: bool) -> None:
+    """Refuse, before any work, a folder that cannot take the files."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise OSError(f"Cannot write to {folder}: {existing} is not a writable folder.")
+    for path in (folder / name for name in files):
+        if path.is_dir():
+            raise OSError(f"{path} is a folder. Move it, or choose another --out.")
+        if os.path.lexists(path) and not overwrite:
+            raise FileExistsError(f"{path} exists. Pass --overwrite, or choose another --out.")

@@ -1,0 +1,96 @@
+"""One page that shows how a fit went."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from .glass_brain import draw_glass_brain, show_figure
+from .scale import in_units
+
+if TYPE_CHECKING:
+    from ..fit import MPLSFit
+
+_UNITS = {
+    "eeg": (1e6, "EEG (µV)"),
+    "grad": (1e13, "Gradiometers (fT/cm)"),
+    "mag": (1e15, "Magnetometers (fT)"),
+}
+_MOST_COURSES = 8
+
+
+def plot_fit(fit: "MPLSFit", time: float | None, show: bool) -> Figure:
+    """Lay out the page."""
+    values = fit._space.layout.magnitudes(fit.stc, time)
+    types = np.array(fit.residual.get_channel_types())
+    kinds = [kind for kind in _UNITS if kind in types]
+    height = 6.6 + 2.3 * len(kinds)
+    figure = plt.figure(figsize=(11, height))
+    grid = figure.add_gridspec(
+        len(kinds) + 2,
+        3,
+        height_ratios=[1] * len(kinds) + [1.2, 1.7],
+        left=0.08,
+        right=0.97,
+        top=1 - 0.8 / height,
+        bottom=0.02,
+        hspace=0.45,
+        wspace=0.22,
+    )
+    for row, kind in enumerate(kinds):
+        _sensors([figure.add_subplot(grid[row, k]) for k in range(3)], fit, types == kind, kind)
+    _alpha_curve(figure.add_subplot(grid[-2, 0]), fit)
+    _time_courses(figure.add_subplot(grid[-2, 1:]), fit)
+    when = "Root mean square over time" if time is None else f"At {time * 1e3:.0f} ms"
+    draw_glass_brain(
+        figure.add_subplot(grid[-1, :]),
+        in_units(values, None, 0.1),
+        fit._space.mni,
+        fit._graph.spacing,
+        np.zeros((0, 3)),
+        when,
+    )
+    figure.suptitle(
+        f"{fit.settings['method']}: {fit.explained_variance:.0%} of the whitened data explained"
+    )
+    show_figure(show)
+    return figure
+
+
+def _sensors(panels: list[Any], fit: "MPLSFit", channels: np.ndarray, kind: str) -> None:
+    scale, label = _UNITS[kind]
+    data, residual = fit._data.data[channels] * scale, fit.residual.data[channels] * scale
+    limit, times = 1.05 * np.abs(data).max() or 1.0, fit.residual.times * 1e3
+    for axes, values, title in zip(
+        panels, (data, data - residual, residual), ("Data", "Fit", "Residual")
+    ):
+        axes.plot(
+            times, values.T, "-" if len(times) > 1 else ".", color="0.2", linewidth=0.4, alpha=0.6
+        )
+        axes.set(title=title, xlabel="Time (ms)", ylim=(-limit, limit), xmargin=0)
+    panels[0].set_ylabel(label)
+
+
+def _alpha_curve(axes: Any, fit: "MPLSFit") -> None:
+    path = fit.path
+    axes.set(title=f"α = {fit.alpha:.3g}% ({path.rule})", xlabel="α (%)", ylabel="Criterion")
+    if len(path.alphas):
+        axes.semilogx(path.alphas, path.scores, "o-", color="0.2", markersize=4)
+        axes.axvline(fit.alpha, color="C3", linestyle="--")
+        ticks = [t for t in (0.1, 0.3, 1, 3, 10, 20, 50, 100) if path.alphas.min() / 2.5 <= t]
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _time_courses(axes: Any, fit: "MPLSFit") -> None:
+    times = fit.residual.times * 1e3
+    for number, patch in enumerate(fit.patches[:_MOST_COURSES], 1):
+        size = f"{patch.area:.0f} mm²" if patch.area else f"{patch.volume:.0f} mm³"
+        label = "{}: ({:.0f}, {:.0f}, {:.0f}), {}".format(number, *patch.position, size)
+        axes.plot(times, patch.time_course * 1e9, "-" if len(times) > 1 else "o", label=label)
+    title = "Patches" if fit.patches else "No patches"
+    axes.set(title=title, xlabel="Time (ms)", ylabel="Moment (nA·m)", xmargin=0)
+    if fit.patches:
+        axes.legend(fontsize=7, loc="best", framealpha=0.7)

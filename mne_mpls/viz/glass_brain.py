@@ -1,0 +1,141 @@
+"""Maximum-intensity projections on nilearn's glass brain."""
+
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..adapters.estimates import Estimate, Layout
+from ..adapters.mni import mni_positions
+from ..adapters.source_graph import source_graph
+from ..core.typing import Array
+from ..simulation import Simulation
+from .scale import COLORMAP, TRUTH_COLOR, in_units, true_centers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_VOXEL = 2.0  # mm
+_CORNER, _SHAPE = np.array([-90.0, -126.0, -80.0]), (91, 109, 95)
+
+
+def plot_glass_brain(
+    stc: Estimate,
+    fwd: mne.Forward,
+    *,
+    time: float | None = None,
+    true_sources: Simulation | ArrayLike | None = None,
+    threshold: float = 0.1,
+    unit: str | None = None,
+    title: str | None = None,
+    views: str = "lzr",
+    axes: "Axes | None" = None,
+    show: bool = True,
+) -> "Figure":
+    """Draw the magnitude of a surface or volume estimate on a glass brain.
+
+    It needs neither a display nor a FreeSurfer folder. Heads other than fsaverage are scaled
+    to the outline, so their positions are approximate.
+
+    Parameters
+    ----------
+    stc : source estimate
+        On all or some of the forward's vertices.
+    fwd : mne.Forward
+        The forward that it was computed with.
+    time : float | None
+        In seconds. The default is the root mean square over time.
+    true_sources : Simulation | array-like, shape (n, 3) | None
+        Centres to mark, in MRI coordinates in mm.
+    threshold : float
+        The share of the peak below which nothing is drawn.
+    unit : str | None
+        The colour bar's label, for an estimate that is not in A·m, such as a stability map.
+    title : str | None
+        Drawn above the brain.
+    views : str
+        Nilearn's ``display_mode``; the default is the left half, from above, the right half.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. The default is a new figure.
+    show : bool
+        Whether to show a new figure, where there is a display.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure that was drawn on.
+    """
+    import matplotlib.pyplot as plt
+
+    graph = source_graph(fwd)
+    values = Layout.of(fwd["src"]).magnitudes(stc, time)
+    limits, centers = in_units(values, unit, threshold), true_centers(true_sources)
+    target = plt.subplots(figsize=(2.4 * len(views) + 1.5, 3))[1] if axes is None else axes
+    positions, marks = (mni_positions(fwd, points) for points in (graph.positions, centers))
+    draw_glass_brain(target, limits, positions, graph.spacing, marks, title, views)
+    show_figure(show and axes is None)
+    return target.figure
+
+
+def show_figure(wanted: bool) -> None:
+    """Show the open figures, if the backend has a window to show them in."""
+    import matplotlib.pyplot as plt
+
+    if wanted and plt.get_backend().lower() not in ("agg", "pdf", "ps", "svg"):
+        plt.show()
+
+
+def draw_glass_brain(
+    axes: Any,
+    limits: tuple[Array, str, float, float],
+    positions: Array,
+    spacing: float,
+    marks: Array,
+    title: str | None,
+    views: str = "lzr",
+) -> None:
+    """Draw values at MNI positions, with a colour bar, inside the place of one Axes."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+    from nilearn import plotting
+
+    values, unit, low, top = limits
+    box = axes.get_position()
+    axes.set_axis_off()
+    axes.set_title(title or "", fontsize=11, parse_math=False)
+    place = box.x0, box.y0, 0.88 * box.width, box.height
+    display = plotting.plot_glass_brain(
+        None, display_mode=views, figure=axes.figure, axes=place, colorbar=False
+    )
+    if values.any():
+        image = _image(values, positions, spacing)
+        display.add_overlay(
+            image, threshold=max(low, 1e-9 * top), cmap=COLORMAP, vmin=0, vmax=top, alpha=0.9
+        )
+        bar = axes.inset_axes((0.9, 0.15, 0.018, 0.7))
+        axes.figure.colorbar(ScalarMappable(Normalize(0, top), COLORMAP), cax=bar, label=unit)
+        bar.set_ylim(low, top)
+        bar.tick_params(labelsize=8)
+    else:
+        axes.text(0.9, 0.5, "Empty\nestimate", va="center", transform=axes.transAxes)
+    if len(marks):
+        display.add_markers(marks, marker_color=TRUTH_COLOR, marker_size=60, marker="+")
+
+
+def _image(values: Array, positions: Array, spacing: float) -> Any:
+    """Give each voxel the largest value among the sources near it."""
+    from nibabel import Nifti1Image
+
+    radius = max(0.75 * spacing, _VOXEL) / _VOXEL
+    steps = np.arange(-int(radius), int(radius) + 1)
+    ball = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+    volume, drawn = np.zeros(_SHAPE, np.float32), values > 0
+    centres = np.rint((positions[drawn] - _CORNER) / _VOXEL).astype(int)
+    for offset in ball[np.linalg.norm(ball, axis=1) <= radius]:
+        voxels = np.clip(centres + offset, 0, np.array(_SHAPE) - 1)
+        np.maximum.at(volume, tuple(voxels.T), values[drawn].astype(np.float32))
+    affine = np.diag([_VOXEL] * 3 + [1.0])
+    affine[:3, 3] = _CORNER
+    return Nifti1Image(volume, affine)

@@ -1,0 +1,37 @@
+"""Units, colours and true sources, as all pictures show them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.checks import finite_array, number
+from ..core.typing import Array
+from ..simulation import Simulation
+
+COLORMAP = "YlOrRd"
+TRUTH_COLOR = "#1565c0"
+
+
+def in_units(values: Array, unit: str | None, threshold: float) -> tuple[Array, str, float, float]:
+    """Return values to draw, their unit, and colour limits that follow the peak.
+
+    Percentiles, which suit dense maps, are all zero on a sparse one.
+    """
+    threshold = number("threshold", threshold, 0, 1)
+    if unit is None:
+        values, unit = values * 1e9, "nA·m"
+        if 0 < values.max() < 0.1:
+            values, unit = values * 1e3, "pA·m"
+    top = float(values.max()) or 1.0
+    return values, unit, threshold * top, top
+
+
+def true_centers(truth: Simulation | ArrayLike | None) -> Array:
+    """Return the true sources as rows of MRI coordinates in mm."""
+    if truth is None:
+        return np.zeros((0, 3))
+    if isinstance(truth, Simulation):
+        return truth.centers
+    centers = np.atleast_2d(finite_array("true_sources", truth, (1, 2)))
+    if centers.shape[1] != 3:
+        raise ValueError(f"true_sources must have shape (n, 3), got {centers.shape}.")
+    return centers

@@ -1,0 +1,137 @@
+import csv
+import sys
+
+import mne
+import numpy as np
+import pytest
+from conftest import assert_same
+
+from mne_mpls import apply_mpls_inverse
+from mne_mpls.cli import main
+
+HOSTILE = '=1+1/../<img src=x onerror="alert(1)">, $a^$'
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, sim, fwd, epochs):
+    folder = tmp_path_factory.mktemp("inputs")
+    evokeds = [sim.evoked.copy() for _ in range(3)]
+    for evoked, name in zip(evokeds, (HOSTILE, "Left", "left")):
+        evoked.comment = name
+    mne.write_evokeds(folder / "x-ave.fif", evokeds)
+    fwd.save(folder / "x-fwd.fif")
+    sim.noise_cov.save(folder / "x-cov.fif")
+    epochs.save(folder / "x-epo.fif")
+    return folder
+
+
+def fit_command(files, out, *extra, file="x-ave.fif"):
+    return main(
+        [
+            "fit",
+            str(files / file),
+            "--fwd",
+            str(files / "x-fwd.fif"),
+            "--out",
+            str(out),
+            "--quiet",
+            *map(str, extra),
+        ]
+    )
+
+
+def test_names_stay_text(files, fit, tmp_path):
+    assert fit_command(files, tmp_path / "out", "--cov", files / "x-cov.fif") == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+    assert len({path.name.lower() for path in (tmp_path / "out").iterdir()}) == 12
+    assert_same(mne.read_source_estimate(tmp_path / "out" / "Left"), fit.stc)
+    with next(tmp_path.glob("out/1*.csv")).open(encoding="utf-8") as table:
+        assert [row["condition"] for row in csv.DictReader(table)] == ["'" + HOSTILE] * 2
+    page = next(tmp_path.glob("out/1*.html")).read_text("utf-8")
+    assert "<img src=x" not in page and "&lt;img src=x" in page
+
+
+def test_epochs_and_overwriting(files, epochs, fwd, tmp_path, capsys):
+    command = files, tmp_path, "--condition", "strong", "--method", "ENET-L"
+    (tmp_path / "strong-patches.csv").write_text("mine")
+    assert fit_command(*command, file="x-epo.fif") == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert fit_command(*command, "--overwrite", file="x-epo.fif") == 0
+    expected = apply_mpls_inverse(epochs["strong"].average(), fwd, method="enet-l")
+    assert_same(mne.read_source_estimate(tmp_path / "strong"), expected)
+
+
+def test_failure_midway_writes_nothing(files, tmp_path, monkeypatch):
+    def full_disk(*args, **kwargs):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(mne.Report, "save", full_disk)
+    assert fit_command(files, tmp_path) == 1 and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kind", ["ave", "epo", "fwd", "cov"])
+@pytest.mark.parametrize(
+    "damage", ["missing", "empty", "half", "nearly whole", "text", "other kind"]
+)
+def test_bad_files_get_one_line(kind, damage, files, tmp_path, capsys):
+    path, whole = tmp_path / f"bad-{kind}.fif", (files / f"x-{kind}.fif").read_bytes()
+    other = (files / ("x-fwd.fif" if kind == "cov" else "x-cov.fif")).read_bytes()
+    if damage != "missing":
+        path.write_bytes(
+            {
+                "empty": b"",
+                "half": whole[: len(whole) // 2],
+                "nearly whole": whole[:-3000],
+                "text": b"a,b\n" * 99,
+                "other kind": other,
+            }[damage]
+        )
+    extra, file = ([], path) if kind in ("ave", "epo") else ([f"--{kind}", path], "x-ave.fif")
+    assert fit_command(files, tmp_path / "out", *extra, file=file) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert path.name in line and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "extra, message", [(["--condition", "Right"], "'Left'"), (["--method", "sng"], "Did you mean")]
+)
+def test_bad_options(extra, message, files, tmp_path, capsys):
+    assert fit_command(files, tmp_path, *extra) == 1 and message in capsys.readouterr().err
+
+
+def test_demo_finds_the_hand_area(tmp_path, capsys):
+    from mne_mpls.datasets import template_subjects_dir
+
+    assert main(["demo", "--out", str(tmp_path)]) == 0
+    assert "eLORETA" in capsys.readouterr().out and (tmp_path / "demo.png").stat().st_size > 50_000
+    stc = mne.read_source_estimate(tmp_path / "demo")
+    row = stc.get_peak(tmin=0.026, tmax=0.034, vert_as_index=True)[0]
+    peak = mne.vertex_to_mni(stc.vertices[0][row], 0, "fsaverage", template_subjects_dir())
+    assert np.linalg.norm(peak - (-35, -28, 55)) < 25
+
+
+def test_demo_without_its_extra(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "spharapy.datasets", None)
+    assert main(["demo", "--out", str(tmp_path)]) == 1
+    assert "pip install" in capsys.readouterr().err
+    assert main(["demo", "--out", str(tmp_path), "--simulated"]) == 0
+    assert mne.read_source_estimate(tmp_path / "demo").get_peak()[1] == pytest.approx(
+        0.03, abs=0.003
+    )
+
+
+def test_erp_core_runs_as_it_is(shared_data, tmp_path):
+    assert (
+        main(
+            [
+                "fit",
+                str(shared_data / "erpcore/sub-015_ses-P3_task-P3_ave.fif"),
+                "--out",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
+    estimates = [mne.read_source_estimate(path) for path in tmp_path.glob("*-lh.stc")]
+    assert len(estimates) == 3 and all(1e-11 < stc.data.max() < 1e-6 for stc in estimates)

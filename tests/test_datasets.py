@@ -1,0 +1,89 @@
+import mne
+import numpy as np
+import pytest
+from conftest import LEFT
+
+from benchmarks.real import recordings
+from data_fetchers import prepare, sample, somato
+from mne_mpls import apply_mpls_inverse, make_template_forward
+from mne_mpls.datasets import template_subjects_dir
+from mne_mpls.datasets.anatomy import fsaverage_trans
+from mne_mpls.simulation import Source, score, simulate
+
+
+@pytest.fixture(scope="module")
+def coarse_bem(subjects_dir):
+    return mne.make_bem_solution(mne.make_bem_model("fsaverage", 2, subjects_dir=subjects_dir))
+
+
+def test_template_volume(info):
+    fwd = make_template_forward(info, "volume", spacing=15)
+    sim = simulate(fwd, info, Source(LEFT), seed=0)
+    assert fwd["src"].kind == "volume"
+    assert score(apply_mpls_inverse(sim.evoked, fwd), fwd, sim)["peak_error"] < 16
+
+
+def test_official_fsaverage_is_used_and_far_electrodes_warn(
+    info, subjects_dir, coarse_bem, tmp_path, monkeypatch
+):
+    import shutil
+
+    shutil.copytree(subjects_dir / "fsaverage", tmp_path / "fsaverage")
+    mne.write_bem_solution(
+        tmp_path / "fsaverage/bem/fsaverage-5120-5120-5120-bem-sol.fif", coarse_bem
+    )
+    monkeypatch.setenv("SUBJECTS_DIR", str(tmp_path))
+    monkeypatch.setenv("MNE_MPLS_CACHE", str(tmp_path / "cache"))
+    assert template_subjects_dir() == tmp_path
+    fwd = make_template_forward(info, spacing="ico2")
+    src = mne.setup_source_space("fsaverage", "ico2", add_dist=False)
+    expected = mne.make_forward_solution(info, fsaverage_trans(), src, coarse_bem)["sol"]["data"]
+    np.testing.assert_allclose(fwd["sol"]["data"], expected, atol=1e-3 * np.abs(expected).max())
+    far = info.copy()
+    for channel in far["chs"]:
+        channel["loc"][:3] *= 1.5
+    with pytest.warns(RuntimeWarning, match="far from the template's scalp"):
+        make_template_forward(far, spacing="ico2")
+
+
+def test_template_needs_positions():
+    with pytest.raises(ValueError, match="No electrode positions.*set_montage"):
+        make_template_forward(mne.create_info(["Cz", "Fz"], 100.0, "eeg"))
+
+
+@pytest.mark.parametrize("fetcher", [sample, somato])
+def test_fetchers_prepare_local_files(fetcher, epochs, fwd, tmp_path):
+    stimulus = np.zeros((1, 40 * 101))
+    stimulus[0, 25::101] = np.resize(list(fetcher.CONDITIONS.values()), 40)
+    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
+    raw.add_channels(
+        [mne.io.RawArray(stimulus, mne.create_info(["STI 014"], 250.0, "stim"))],
+        force_update_info=True,
+    )
+    for name, content in ((fetcher.RAW, raw), (fetcher.FORWARD, fwd)):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        content.save(tmp_path / name, verbose="error")
+    arguments = (
+        tmp_path / fetcher.RAW,
+        tmp_path / fetcher.FORWARD,
+        fetcher.CONDITIONS,
+        tmp_path / "out",
+        "x",
+    )
+    prepare.prepare(*arguments)
+    evokeds = mne.read_evokeds(tmp_path / "out/x-ave.fif")
+    assert [evoked.comment for evoked in evokeds] == list(fetcher.CONDITIONS)
+    assert (
+        mne.read_cov(tmp_path / "out/x-cov.fif").ch_names
+        == mne.read_forward_solution(tmp_path / "out/x-fwd.fif").ch_names
+    )
+    assert evokeds[0].get_peak(tmin=0, tmax=0.2)[1] == pytest.approx(0.1, abs=0.02)
+    with pytest.raises(FileExistsError):
+        prepare.prepare(*arguments)
+
+
+def test_visual_responses_peak_where_they_belong(shared_data):
+    distances = {
+        r.name: r.distance(apply_mpls_inverse(r.evoked, r.fwd, r.cov)) for r in recordings("visual")
+    }
+    assert len(distances) == 4 and max(distances.values()) < 25, distances
