@@ -23,7 +23,7 @@ FACTORS = {
     "cap": CAPS,
     "space": ("cortex", "cortex", "volume"),
 }
-SETS = {"tune": ("fsaverage", 0), "test": ("sample", 100_000), "seeds": ("fsaverage", 200_000)}
+SETS = {"tune": ("fsaverage", 0), "test": ("sample", 100_000)}
 _BLOCK = 36  # each factor is balanced within each block of scenes
 
 

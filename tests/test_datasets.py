@@ -12,8 +12,10 @@ from mne_mpls.simulation import Source, score, simulate
 
 
 @pytest.fixture(scope="module")
-def coarse_bem(subjects_dir):
-    return mne.make_bem_solution(mne.make_bem_model("fsaverage", 2, subjects_dir=subjects_dir))
+def other_bem(subjects_dir):
+    return mne.make_bem_solution(
+        mne.make_bem_model("fsaverage", None, (0.3, 0.02, 0.3), subjects_dir)
+    )
 
 
 def test_template_volume(info):
@@ -24,20 +26,20 @@ def test_template_volume(info):
 
 
 def test_official_fsaverage_is_used_and_far_electrodes_warn(
-    info, subjects_dir, coarse_bem, tmp_path, monkeypatch
+    info, subjects_dir, other_bem, tmp_path, monkeypatch
 ):
     import shutil
 
     shutil.copytree(subjects_dir / "fsaverage", tmp_path / "fsaverage")
     mne.write_bem_solution(
-        tmp_path / "fsaverage/bem/fsaverage-5120-5120-5120-bem-sol.fif", coarse_bem
+        tmp_path / "fsaverage/bem/fsaverage-5120-5120-5120-bem-sol.fif", other_bem
     )
     monkeypatch.setenv("SUBJECTS_DIR", str(tmp_path))
     monkeypatch.setenv("MNE_MPLS_CACHE", str(tmp_path / "cache"))
     assert template_subjects_dir() == tmp_path
     fwd = make_template_forward(info, spacing="ico2")
     src = mne.setup_source_space("fsaverage", "ico2", add_dist=False)
-    expected = mne.make_forward_solution(info, fsaverage_trans(), src, coarse_bem)["sol"]["data"]
+    expected = mne.make_forward_solution(info, fsaverage_trans(), src, other_bem)["sol"]["data"]
     np.testing.assert_allclose(fwd["sol"]["data"], expected, atol=1e-3 * np.abs(expected).max())
     far = info.copy()
     for channel in far["chs"]:

@@ -32,7 +32,7 @@ def variant(name, sim, fwd, info, tmp_path):
     if name == "order":
         evoked.reorder_channels(evoked.ch_names[::-1])
     elif name == "case":
-        evoked.rename_channels(str.upper)
+        evoked = rebuilt(evoked, evoked.data, info).rename_channels(str.upper)
     elif name == "other channels":
         extra = mne.create_info(["EOG", "STI", "REF"], 250.0, ["eog", "stim", "ref_meg"])
         evoked.add_channels(
@@ -242,7 +242,7 @@ def test_wrong_kind_of_recording(sim, fwd, epochs, inverse):
 @pytest.mark.parametrize(
     "change, message",
     [
-        (lambda e: e.rename_channels(lambda name: f"x{name}"), "share no good"),
+        (lambda e: e.del_proj().rename_channels(lambda name: f"x{name}"), "share no good"),
         (lambda e: e.set_montage(None), "no electrode positions"),
         (
             lambda e: mne.preprocessing.compute_current_source_density(e, (0, 0.012, 0.045, 0.095)),

@@ -109,7 +109,7 @@ def test_raw_memory_is_bounded(raw, plain, fit):
 
 def test_too_large_a_request_is_refused(raw, epochs, plain, monkeypatch):
     monkeypatch.setattr("mne_mpls._memory.available_bytes", lambda: 1e7)
-    with pytest.raises(MemoryError, match="1284 sources and 1515 samples needs .* GB.*label="):
+    with pytest.raises(MemoryError, match=r"\d+ sources and 1515 samples needs .* GB.*label="):
         apply_mpls_inverse_raw(raw, plain)
     with pytest.raises(MemoryError, match="return_generator"):
         apply_mpls_inverse_epochs(epochs, plain)

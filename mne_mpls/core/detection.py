@@ -14,7 +14,7 @@ _STOP_BAND = 0.02  # of the typical noise power: frequencies that a filter has r
 # How far a pattern must exceed the largest singular value that noise gives. The less is known of
 # the noise, the more of it whitening leaves behind.
 _FIRST_MARGIN = {"covariance": 0.8, "baseline": 2.0, "data": 2.0}
-_LATER_MARGIN = 0.5
+_LATER_MARGIN = -0.3  # once there is signal, doubtful patterns are kept for the model to judge
 _MOST_PATTERNS = 15
 _HALVINGS = 4, 3  # bandwidths, and window lengths, to search
 

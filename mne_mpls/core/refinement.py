@@ -16,7 +16,7 @@ from .typing import Array
 
 _RADIUS = 45.0  # mm that a patch may move in one step
 _SWEEPS = 3
-_TEMPERATURE = 2.5  # flattens the evidence, as errors of the head model are not independent
+_TEMPERATURE = 2.0  # flattens the evidence, as errors of the head model are not independent
 _NEGLIGIBLE = 0.005  # of the best atom's weight
 _TURN_FLOOR = 0.01
 
@@ -67,6 +67,12 @@ class Refiner:
             patches = [patch for k, patch in enumerate(patches) if k != gains.argmin()]
         return patches
 
+    def settle(self, patches: Patches, threshold: float) -> Patches:
+        """Prune and polish until no patch falls below a threshold."""
+        while len(fewer := self.prune(patches, threshold)) < len(patches):
+            patches = self.polish(fewer)
+        return patches
+
     def polish(self, patches: Patches) -> Patches:
         """Give each patch in turn its best atom, until none moves."""
         patches = list(patches)
@@ -80,10 +86,10 @@ class Refiner:
                 break
         return patches
 
-    def posterior(self, patches: Patches, k: int) -> tuple[Array, Array]:
+    def posterior(self, patches: Patches, k: int, log_prior: Array) -> tuple[Array, Array]:
         """Return the atoms that could be patch k, and coefficients that average their unit fields."""
         near, evidence, orientations = self._evidence(patches, k, self._deviations(patches))
-        logs = evidence / _TEMPERATURE + self.log_prior[near]
+        logs = evidence / _TEMPERATURE + log_prior[near]
         weights = np.exp(logs - logs.max())
         near, weights, orientations = (
             a[weights > _NEGLIGIBLE] for a in (near, weights, orientations)
@@ -102,6 +108,7 @@ class Refiner:
         return np.linalg.solve(root, fields.T).T
 
     def _evidence(self, patches: Patches, k: int, deviations: Array) -> tuple[Array, Array, Array]:
+        """Score the atoms near patch k as its replacement."""
         offsets = self.positions - self.positions[patches[k].atom]
         near = np.flatnonzero(np.einsum("qi,qi->q", offsets, offsets) <= _RADIUS**2)
         basis = self._basis(patches[:k] + patches[k + 1 :])

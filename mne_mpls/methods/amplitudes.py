@@ -20,6 +20,7 @@ from .base import CONVEX_PRICE, Options, depth_weights, no_currents, refitted, s
 from .reference import Reference, make_reference
 
 _ITERATIVE_TOLERANCE = 1e-3  # far below the noise; the exact solvers need none
+_LEAK_LENGTH = 75.0  # mm
 _BLOCK = 200  # samples in memory at once
 
 
@@ -149,9 +150,7 @@ class AmplitudeModel:
         axes = sparse.csr_array((directions.ravel(), places))
         X, operator = gain @ axes, None
         if self.recipe.laplacian:
-            difference = lead.difference(directions)
-            # The small diagonal stands for the boundary that a closed surface lacks.
-            operator = difference.T @ difference + 1e-3 * sparse.eye_array(len(directions))
+            operator = _grounded_laplacian(lead, directions)
             X = sparse_inverse(operator)(X.T).T
         return _Design(X, axes, operator, self.sign, reference)
 
@@ -190,6 +189,15 @@ class AmplitudeModel:
             power * smoothing(self.lead, self.options.extent),
             self.options.penalties,
         )
+
+
+def _grounded_laplacian(lead: LeadField, directions: Array) -> Sparse:
+    """Make the Laplacian invertible: by zeros around a volume, or a slight leak on a surface."""
+    difference, graph = lead.difference(directions), lead.graph
+    laplacian = difference.T @ difference
+    leak = 1.5 * (graph.spacing / _LEAK_LENGTH) ** 2
+    missing = np.maximum(6 - laplacian.diagonal(), 1e-6)
+    return laplacian + sparse.diags_array(np.where(graph.on_surface, leak, missing))
 
 
 def _sign(sign: str | Array | None, recipe: Recipe, lead: LeadField) -> str | Array | None:

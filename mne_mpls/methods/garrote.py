@@ -21,7 +21,6 @@ from .base import CONVEX_PRICE, ComponentModel, depth_weights, smoothing
 from .reference import make_reference
 
 
-
 @dataclass(frozen=True)
 class Garrotted:
     """A reference estimator whose sources are each scaled by a factor."""
@@ -56,11 +55,12 @@ class Garrote(ComponentModel):
             .T
         )
         problem = Problem(X, data.reshape(-1, 1), (), np.ones((len(shapes), 1), np.int8))
-        sensitivity = np.sqrt(np.sum(gain**2, axis=0).reshape(len(shapes), -1) @ np.ones(lead.n_axes))
+        sensitivity = np.sqrt(
+            np.sum(gain**2, axis=0).reshape(len(shapes), -1) @ np.ones(lead.n_axes)
+        )
         with np.errstate(divide="ignore"):
-            weights = (
-                depth_weights(sensitivity, self.options.depth)
-                / (strengths / (strengths.max() or 1.0))
+            weights = depth_weights(sensitivity, self.options.depth) / (
+                strengths / (strengths.max() or 1.0)
             )
         largest = max(np.max(X.T @ problem.Y[:, 0] / weights), 0.0)
         stiffness = smoothing(lead, self.options.extent) * np.median(sensitivity) ** 2 / lead.n_axes

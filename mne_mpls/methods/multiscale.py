@@ -22,7 +22,7 @@ _MOST_PATCHES = 12
 _PRUNING = 0.5  # of the strength: the least amplitude that a patch must explain alone
 _AMPLITUDE_PRICE = 0.5
 _LEAST_SHARE = 0.007  # of the power, that a patch must explain on top of its price
-_DENSITY_PRIOR = 0.5  # against atoms that need a high current density to be seen
+_DENSITY_RATIO = 1.3  # to the other patches' current density, beyond which an atom is penalised
 _CROSSTALK = 0.03  # the ridge of the time courses, whose gain is then restored to one
 
 
@@ -46,12 +46,10 @@ class Multiscale(ComponentModel):
             convex = solve_rows(atoms, data, lam * weights, no_ridge, start, TOLERANCE, 2000)
             start, threshold = (convex.groups, convex.variances), (_PRUNING * lam) ** 2
             seeds = refiner.prune(_seeds(atoms, data, lam * weights, convex), threshold)
-            key = tuple(sorted(seed.atom for seed in seeds))
+            key = frozenset(seed.atom for seed in seeds)
             if key not in polished:
                 polished[key] = refiner.polish(seeds)
-            patches = polished[key]
-            while len(fewer := refiner.prune(patches, threshold)) < len(patches):
-                patches = refiner.polish(fewer)
+            patches = refiner.settle(polished[key], threshold)
             # Each patch has its amplitudes, a place, a width and an orientation.
             df = len(patches) * (data.shape[1] + 3 + self.lead.n_axes - 1)
             each = _AMPLITUDE_PRICE * (data.shape[1] + 2) + _LEAST_SHARE * np.sum(data**2) / 2
@@ -63,10 +61,9 @@ class Multiscale(ComponentModel):
             )
 
     def _log_prior(self, norms: Array) -> Array:
-        """Make each width equally likely, then favour a plausible current density."""
+        """Make each width equally likely, and below full depth weighting favour strong fields."""
         dictionary = self.dictionary
-        logs = _DENSITY_PRIOR * np.log(norms / dictionary.densities)
-        logs -= np.log(np.bincount(dictionary.scale))[dictionary.scale]
+        logs = -np.log(np.bincount(dictionary.scale))[dictionary.scale]
         if self.options.depth is not None:
             logs += 10 * (1 - self.options.depth) * np.log(dictionary.relative(norms))
         return logs - logs.max() - np.log(np.sum(np.exp(logs - logs.max())))
@@ -76,9 +73,36 @@ class Multiscale(ComponentModel):
     ) -> LinearFilter:
         if not patches:
             return no_currents(self.lead, len(observation.transform))
+        estimator = self._averaged(
+            observation, refiner, norms, patches, [refiner.log_prior] * len(patches)
+        )
+        if len(patches) == 1:
+            return estimator
+        # A patch that needs a far higher density than the others is more likely wider, or nearer
+        # the sensors, than it seems. This keeps deep ghosts from outshining the rest.
+        sizes = np.linalg.norm(estimator.filters @ observation.components, axis=1) + 1e-12
+        peaks = np.linalg.norm(
+            estimator.maps.reshape(-1, self.lead.n_axes, len(patches)), axis=1
+        ).max(axis=0)
+        densities, priors = np.log(sizes * peaks), []
+        for k, size in enumerate(sizes):
+            usual = np.average(np.delete(densities, k), weights=np.delete(sizes, k) ** 2)
+            excess = np.log(size * self.dictionary.densities / norms / _DENSITY_RATIO) - usual
+            priors.append(refiner.log_prior - 2 * np.maximum(excess, 0.0) ** 2)
+        return self._averaged(observation, refiner, norms, patches, priors)
+
+    def _averaged(
+        self,
+        observation: Observation,
+        refiner: Refiner,
+        norms: Array,
+        patches: Patches,
+        priors: list[Array],
+    ) -> LinearFilter:
+        """Average each patch over its alternatives, and make the filters of their time courses."""
         columns = []
-        for k in range(len(patches)):
-            chosen, coef = refiner.posterior(patches, k)
+        for k, log_prior in enumerate(priors):
+            chosen, coef = refiner.posterior(patches, k, log_prior)
             columns.append(
                 self.dictionary.currents(chosen, (coef / norms[chosen, None])[..., None])
             )

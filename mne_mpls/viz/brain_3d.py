@@ -61,7 +61,9 @@ def plot_brain_3d(
         points = pyvista.PolyData(graph.positions[active])
         points["current"] = values[active]
         balls = points.glyph(
-            geom=pyvista.Sphere(0.45 * graph.spacing, theta_resolution=12, phi_resolution=12),
+            geom=pyvista.Sphere(
+                radius=0.45 * graph.spacing, theta_resolution=12, phi_resolution=12
+            ),
             scale=False,
             orient=False,
         )
@@ -76,7 +78,9 @@ def plot_brain_3d(
             scalar_bar_args=bar,
         )
     for center in centers:
-        plotter.add_mesh(pyvista.Sphere(0.7 * graph.spacing, center), color=TRUTH_COLOR)
+        plotter.add_mesh(
+            pyvista.Sphere(radius=0.7 * graph.spacing, center=center), color=TRUTH_COLOR
+        )
     side = 1.0 if graph.positions[values.argmax(), 0] > 0 else -1.0
     plotter.view_vector((side, -0.3, 0.5), (0, 0, 1))
     plotter.camera.zoom(1.3)

@@ -111,9 +111,7 @@ def draw_glass_brain(
     )
     if values.any():
         image = _image(values, positions, spacing)
-        display.add_overlay(
-            image, threshold=max(low, 1e-9 * top), cmap=COLORMAP, vmin=0, vmax=top, alpha=0.9
-        )
+        display.add_overlay(image, threshold=max(low, 1e-9 * top), cmap=COLORMAP, vmin=0, vmax=top)
         bar = axes.inset_axes((0.9, 0.15, 0.018, 0.7))
         axes.figure.colorbar(ScalarMappable(Normalize(0, top), COLORMAP), cax=bar, label=unit)
         bar.set_ylim(low, top)

@@ -1,0 +1,120 @@
+"""Accuracy beside every peer, on simulated scenes: ``python -m benchmarks.accuracy``."""
+
+import argparse
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from matplotlib.figure import Figure
+
+from mne_mpls import apply_mpls_inverse
+from mne_mpls.simulation import score
+
+from .common import RESULTS, publish
+from .peers import PEERS, peer_scores
+from .scenes import FACTORS, SETS, Scene, record, scenes
+
+OURS = ("multiscale", "enet-l", "nn-slasso", "snng")
+# Each measure's heading, and whether more is better.
+MEASURES = {
+    "peak_error": ("Peak error, mm", False),
+    "earth_movers_distance": ("Earth mover's distance, mm", False),
+    "average_precision": ("Average precision", True),
+    "auc": ("AUC", True),
+    "amplitude_error": ("Amplitude error", False),
+    "time_course_correlation": ("Time-course correlation", True),
+}
+HEADLINE = list(MEASURES)[:3]
+
+
+def run_scene(scene: Scene) -> list[dict]:
+    mne.set_log_level("error")
+    sim, rows = record(scene), []
+    for method in OURS:
+        stc = apply_mpls_inverse(sim.evoked, scene.fwd, sim.noise_cov, method)
+        rows.append({"method": method, "setting": 0, **score(stc, scene.fwd, sim)})
+    for method, (function, settings) in PEERS.items():
+        for number, setting in enumerate(settings):
+            rows.append(
+                {"method": method, "setting": number, **peer_scores(scene, function, setting)}
+            )
+    return [vars(scene) | row for row in rows]
+
+
+def at_their_best(results: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Return scenes by methods, each peer with the setting that suits these very scenes."""
+    table = results.pivot(index="seed", columns=["method", "setting"], values=measure)
+    means = table.mean() * (-1 if MEASURES[measure][1] else 1)
+    return table[means.groupby("method").idxmin()].droplevel("setting", axis=1)[[*OURS, *PEERS]]
+
+
+def resampled_means(values: np.ndarray) -> np.ndarray:
+    draws = np.random.default_rng(0).integers(len(values), size=(2000, len(values)))
+    return values[draws].mean(axis=1)
+
+
+def against_best_peer(results: pd.DataFrame, measure: str) -> str:
+    """Return the default's ratio to the best peer, with a paired 95% interval; bold if we lose."""
+    table, more = at_their_best(results, measure), MEASURES[measure][1]
+    means = table.mean()
+    peer = means[list(PEERS)].idxmax() if more else means[list(PEERS)].idxmin()
+    pairs = resampled_means(table[[OURS[0], peer]].to_numpy())
+    low, high = np.quantile(pairs[:, 0] / pairs[:, 1], [0.025, 0.975])
+    ratio = means[OURS[0]] / means[peer]
+    text = f"{ratio:.2f} ({low:.2f}–{high:.2f}) {peer}"
+    return f"**{text}**" if (ratio < 1) == more else text
+
+
+def summary(results: pd.DataFrame) -> pd.DataFrame:
+    columns = {}
+    for measure, (heading, _) in MEASURES.items():
+        table, digits = at_their_best(results, measure), 1 if "mm" in heading else 2
+        cells = {m: f"{v.mean():.{digits}f} ± {v.sem():.{digits}f}" for m, v in table.items()}
+        columns[heading] = cells | {"default / best peer": against_best_peer(results, measure)}
+    return pd.DataFrame(columns).rename_axis("Method").reset_index()
+
+
+def by_factor(results: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        {"Scenes": f"{factor} = {level} ({part.seed.nunique()})"}
+        | {MEASURES[m][0].removesuffix(", mm"): against_best_peer(part, m) for m in HEADLINE}
+        for factor in FACTORS
+        for level, part in results.groupby(factor)
+    ]
+    return pd.DataFrame(rows)
+
+
+def draw(results: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(11, 4), layout="constrained")
+    colors = ["#c62828"] + ["#ef9a9a"] * (len(OURS) - 1) + ["#90a4ae"] * len(PEERS)
+    for axes, measure in zip(figure.subplots(1, 3, sharey=True), HEADLINE):
+        table = at_their_best(results, measure)
+        ends = np.quantile(resampled_means(table.to_numpy()), [0.025, 0.975], axis=0)
+        axes.barh(
+            table.columns, table.mean(), xerr=np.abs(ends - table.mean().to_numpy()), color=colors
+        )
+        heading, more = MEASURES[measure]
+        axes.set_xlabel(f"{heading} ({'more' if more else 'less'} is better)")
+        axes.spines[["top", "right"]].set_visible(False)
+    axes.invert_yaxis()
+    figure.suptitle(f"Means over {results.seed.nunique()} scenes, with 95% intervals")
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--set", choices=SETS, default="test", help="tune only on 'tune'")
+    parser.add_argument("--scenes", type=int, default=108)
+    parser.add_argument("--jobs", type=int, default=1)
+    arguments = parser.parse_args()
+    chosen = scenes(arguments.set, arguments.scenes)
+    found = Parallel(arguments.jobs, verbose=5)(map(delayed(run_scene), chosen))
+    results, name = pd.DataFrame(sum(found, [])), f"accuracy-{arguments.set}"
+    publish(name, summary(results))
+    publish(f"{name}-by-factor", by_factor(results))
+    draw(results).savefig(RESULTS / f"{name}.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main()

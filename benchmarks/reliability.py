@@ -1,0 +1,133 @@
+"""Noise alone, weak components, extent and stability: ``python -m benchmarks.reliability``.
+
+All on the head and seeds that the default was not tuned on.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.stats import spearmanr
+
+from mne_mpls import compute_stability, make_mpls_inverse
+from mne_mpls.adapters.source_graph import source_graph
+from mne_mpls.core.regions import LEVEL
+from mne_mpls.simulation import Simulation, simulate
+
+from .common import publish
+from .heads import CAPS, forwards
+from .scenes import TIMES, Scene, make_sources, record, scenes
+
+HEAD, FIRST_SEED = "sample", 300_000
+
+
+def single(seed: int, **changes: object) -> Scene:
+    scene = Scene(
+        HEAD, FIRST_SEED + seed, "gaussian", 1, "shallow", "uncorrelated", 10, 64, "cortex"
+    )
+    return replace(scene, **changes)
+
+
+def fit(scene: Scene, sim: Simulation, known: bool = True) -> object:
+    return make_mpls_inverse(sim.evoked.info, scene.fwd, sim.noise_cov if known else None).fit(
+        sim.evoked
+    )
+
+
+def noise_alone() -> list[tuple]:
+    rows = []
+    for known in (True, False):
+        chosen = [single(seed, cap=CAPS[seed % 3]) for seed in range(150)]
+        empty = sum(not fit(scene, record(scene, []), known).stc.data.any() for scene in chosen)
+        rows.append(
+            (
+                f"Empty on noise alone, {'with' if known else 'without'} a covariance",
+                f"{empty} of 150",
+            )
+        )
+    return rows
+
+
+def weak_component() -> list[tuple]:
+    rows = []
+    for ratio in (3, 6):
+        found = 0
+        for scene in (single(seed, n_sources=2, snr=15) for seed in range(30)):
+            early, late = make_sources(scene)
+            bumps = [
+                np.exp(-0.5 * ((TIMES - at) / width) ** 2)
+                for at, width in ((0.05, 0.01), (0.25, 0.04))
+            ]
+            sources = [
+                replace(early, amplitude=early.amplitude / ratio, time_course=bumps[0]),
+                replace(late, time_course=bumps[1]),
+            ]
+            sim = record(scene, sources)
+            then = fit(scene, sim).stc.data[:, bumps[0].argmax()]
+            found += (
+                np.linalg.norm(source_graph(scene.fwd).positions[then.argmax()] - sim.centers[0])
+                < 25
+            )
+        rows.append(
+            (
+                f"Peak within 25 mm of a brief early source, {ratio} times weaker than a late one (15 dB)",
+                f"{found} of 30",
+            )
+        )
+    return rows
+
+
+def extent() -> list[tuple]:
+    rows = []
+    for space, snr in product(("cortex", "volume"), (5, 15)):
+        sizes, pairs = source_graph(forwards(HEAD, space, 64)[0]).sizes, []
+        for seed in range(40):
+            scene = single(seed, space=space, snr=snr, shape=("gaussian", "flat")[seed % 2])
+            sim = record(scene)
+            found = [patch.area + patch.volume for patch in fit(scene, sim).patches] or [0.0]
+            pairs.append((found[0], sizes[sim.profiles[0] >= LEVEL].sum()))
+        found, true = np.transpose(pairs)
+        low, middle, high = np.quantile(found / true, [0.25, 0.5, 0.75])
+        what = f"Estimated over true {'area' if space == 'cortex' else 'volume'}, {snr} dB"
+        rows.append(
+            (
+                what,
+                f"median {middle:.2f}, quartiles {low:.2f}–{high:.2f}, rank correlation {spearmanr(found, true)[0]:.2f}",
+            )
+        )
+    return rows
+
+
+def stability() -> list[tuple]:
+    """Bootstrap 30 trials of one source; the region is where the map passes a level."""
+    holds, areas = {0.1: [], 0.5: []}, {0.1: [], 0.5: []}
+    for scene in (single(s.seed, shape=s.shape, depth=s.depth) for s in scenes("test", 36)):
+        true, fwd, info = forwards(HEAD, "cortex", 64)
+        sources, rng = make_sources(scene), np.random.default_rng(scene.seed)
+        trials = [simulate(true, info, sources, times=TIMES, snr=-5, seed=rng) for _ in range(30)]
+        epochs = mne.EpochsArray([trial.evoked.data for trial in trials], info, tmin=TIMES[0])
+        shares = compute_stability(epochs, make_mpls_inverse(info, fwd), 20).data[:, 0]
+        graph = source_graph(fwd)
+        nearest = np.linalg.norm(graph.positions - trials[0].centers[0], axis=1).argmin()
+        for level in holds:
+            holds[level].append(shares[nearest] >= level)
+            areas[level].append(graph.sizes[shares >= level].sum() / 100)
+    return [
+        (
+            f"Region with stability ≥ {level} holds the true centre",
+            f"{sum(holds[level])} of 36, median area {np.median(areas[level]):.0f} cm²",
+        )
+        for level in holds
+    ]
+
+
+def main() -> None:
+    mne.set_log_level("error")
+    rows = noise_alone() + weak_component() + extent() + stability()
+    publish("reliability", pd.DataFrame(rows, columns=["Check", "Result"]))
+
+
+if __name__ == "__main__":
+    main()

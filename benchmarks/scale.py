@@ -1,0 +1,105 @@
+"""Time and peak memory of large jobs, each in a new process: ``python -m benchmarks.scale``."""
+
+import multiprocessing
+import resource
+from time import perf_counter
+
+import mne
+import numpy as np
+import pandas as pd
+
+from mne_mpls import apply_mpls_inverse, apply_mpls_inverse_epochs, make_mpls_inverse
+from mne_mpls.methods import METHODS
+
+from .common import cached, publish
+from .heads import subdivide
+from .problems import recording, template
+
+
+@cached
+def _forward(cap: int, spacing: str) -> tuple[mne.Forward, mne.Info]:
+    if spacing != "ico6":
+        return template(cap, spacing)
+    fwd, info = template(cap, "ico5")
+    src = subdivide(fwd["src"])
+    for space in src:
+        space["use_tris"] = space["tris"]
+    sphere = mne.make_sphere_model((0.0, 0.012, 0.045), 0.107)
+    return mne.make_forward_solution(info, fwd["mri_head_t"], src, sphere), info
+
+
+@cached
+def _recording(cap: int, spacing: str, n_times: int) -> tuple[mne.Evoked, mne.Covariance]:
+    sim = (
+        recording(*_forward(cap, "ico4"), n_times)
+        if spacing != "ico6"
+        else recording(*_forward(cap, spacing), n_times)
+    )
+    return sim.evoked, sim.noise_cov
+
+
+def job(
+    method: str, cap: int, spacing: str, n_times: int, n_epochs: int = 0, **options: object
+) -> tuple[str, str]:
+    """Return the seconds and the process's peak resident memory in GB."""
+    mne.set_log_level("error")
+    fwd, (evoked, cov) = _forward(cap, spacing)[0], _recording(cap, spacing, n_times)
+    apply_mpls_inverse(
+        evoked.copy().crop(0, 0.1), _forward(cap, "ico3")[0], cov, method, alpha=50
+    )  # loads the kernels
+    started = perf_counter()
+    if n_epochs:
+        noise = np.random.default_rng(0).multivariate_normal(
+            np.zeros(cap), cov.data, (n_epochs, n_times)
+        )
+        epochs = mne.EpochsArray(evoked.data + noise.transpose(0, 2, 1), evoked.info)
+        inverse = make_mpls_inverse(epochs.info, fwd, cov, method)
+        assert all(
+            stc.data.any()
+            for stc in apply_mpls_inverse_epochs(epochs, inverse, return_generator=True)
+        )
+    else:
+        assert apply_mpls_inverse(evoked, fwd, cov, method, **options).data.any()
+    return (
+        f"{perf_counter() - started:.1f}",
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}",
+    )
+
+
+def _prepare(cap: int, spacing: str, n_times: int) -> None:
+    mne.set_log_level("error")
+    _forward(cap, "ico3"), _forward(cap, spacing), _recording(cap, spacing, n_times)
+
+
+def measure(method: str, *size: object, **options: object) -> tuple[str, str]:
+    if not _recording.check_call_in_cache(*size[:3]) or not _forward.check_call_in_cache(*size[:2]):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            pool.apply(_prepare, size[:3])
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        result = pool.apply(job, (method, *size), options)
+    print(method, size, result, flush=True)
+    return result
+
+
+def main() -> None:
+    jobs = {
+        "5124 sources, 200 samples": (64, "ico4", 200),
+        "16 times the sources": (64, "ico6", 200),
+        "10 times the samples": (64, "ico4", 2000),
+        "20 epochs": (64, "ico4", 200, 20),
+        "200 epochs": (64, "ico4", 200, 200),
+    }
+    rows = [
+        (name, *measure("multiscale", *size), *measure("nn-slasso", *size))
+        for name, size in jobs.items()
+    ]
+    publish(
+        "scale-growth",
+        pd.DataFrame(rows, columns=["Job", "multiscale, s", "GB", "nn-slasso, s", "GB"]),
+    )
+    rows = [(method, *measure(method, 256, "ico5", 1000, loose=1.0)) for method in METHODS]
+    publish("scale-large", pd.DataFrame(rows, columns=["Model", "Seconds", "Peak memory, GB"]))
+
+
+if __name__ == "__main__":
+    main()
