@@ -62,7 +62,7 @@ def against_best_peer(results: pd.DataFrame, measure: str) -> str:
     pairs = resampled_means(table[[OURS[0], peer]].to_numpy())
     low, high = np.quantile(pairs[:, 0] / pairs[:, 1], [0.025, 0.975])
     ratio = means[OURS[0]] / means[peer]
-    text = f"{ratio:.2f} ({low:.2f}–{high:.2f}) {peer}"
+    text = f"{ratio:.3g} ({low:.2f}–{high:.2f}) {peer}"
     return f"**{text}**" if (ratio < 1) == more else text
 
 
@@ -71,6 +71,8 @@ def summary(results: pd.DataFrame) -> pd.DataFrame:
     for measure, (heading, _) in MEASURES.items():
         table, digits = at_their_best(results, measure), 1 if "mm" in heading else 2
         cells = {m: f"{v.mean():.{digits}f} ± {v.sem():.{digits}f}" for m, v in table.items()}
+        if measure == "amplitude_error":  # statistical maps have no amplitude
+            cells |= dict.fromkeys(["dSPM", "sLORETA"], "n/a")
         columns[heading] = cells | {"default / best peer": against_best_peer(results, measure)}
     return pd.DataFrame(columns).rename_axis("Method").reset_index()
 
@@ -105,7 +107,7 @@ def draw(results: pd.DataFrame) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", choices=SETS, default="test", help="tune only on 'tune'")
-    parser.add_argument("--scenes", type=int, default=108)
+    parser.add_argument("--scenes", type=int, default=72)
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     chosen = scenes(arguments.set, arguments.scenes)

@@ -45,17 +45,22 @@ class Work:
 
 
 def _estimators(work: Work) -> tuple[object, dict]:
-    """Return the design that the peers see, and their estimators, warm-started where they can be."""
+    """Return the design that the peers see, and their estimators.
+
+    Only skglm is warm-started: on new data, celer's warm start stops at gaps near 0.1.
+    """
     positive = work.rows is not None
     X = (
         sparse.csc_matrix(sparse.vstack([sparse.csc_array(work.X), work.rows]))
         if positive
         else work.X
     )
-    n, common = X.shape[0], {"fit_intercept": False, "warm_start": True, "positive": positive}
+    if positive:
+        X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    n, common = X.shape[0], {"fit_intercept": False, "positive": positive}
     tolerances = {
         celer: {"tol": PEER_GAP / 2, "max_iter": 200},
-        skglm: {"tol": PEER_GAP * work.lam / n, "max_iter": 200},
+        skglm: {"tol": PEER_GAP * work.lam / n, "max_iter": 200, "warm_start": True},
     }
     if work.ridge:
         total = work.lam + 2 * work.ridge

@@ -195,12 +195,12 @@ def test_kernels_work_without_a_writable_cache():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("options", ["n_jobs=1", "n_jobs=2", "solver='amnr'"])
-def test_ctrl_c_ends_a_solve_that_would_take_hours(options):
+def test_ctrl_c_ends_a_long_solve(options):
     code = f"""
 import os, signal, threading, numpy as np, mne_mpls as m
 signal.signal(signal.SIGINT, signal.default_int_handler)
 rng = np.random.default_rng(0)
-X, Y = rng.standard_normal((300, 12000)), rng.standard_normal((300, 200))
+X, Y = rng.standard_normal((300, 12000)), rng.standard_normal((300, 2000))
 m.solve(X[:, :9], Y[:, 0], m.L1(1), {options})
 threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
 try:

@@ -1,7 +1,5 @@
 """Vega-Hernández's active-set modified Newton-Raphson algorithm, with drops."""
 
-from threading import Event
-
 import numpy as np
 
 from ..problem import Problem, Result
@@ -9,7 +7,7 @@ from ..typing import Array
 from . import reduction
 from .amnr_kernel import advance
 from .cholesky import DONE, FULL, coefficients, empty_set, enlarged
-from .descent import drive, screen_of, step_limit, summarise
+from .descent import Batch, screen_of, step_limit, summarise
 from .descent_kernel import duality_gap, make_workspace
 
 refusal = reduction.refusal
@@ -44,10 +42,9 @@ def _follow(
     penalised = design.weights > 0
     if not penalised.all():  # the path starts from the fit of the unpenalised coefficients
         others_held = design._replace(weights=np.where(penalised, np.inf, 0.0))
-        outputs = np.zeros((1, p)), np.zeros((1, 3)), Event()
-        active = drive(
-            others_held, screen, active, y[None], signs[None], (1.0, np.inf, limit), *outputs
-        )
+        active = Batch(others_held, screen, y[None], signs[None], (1.0, np.inf, limit)).descend(
+            np.zeros(p)
+        )[0]
     coef = coefficients(active)
     correlation = design.columns @ (y - coef @ design.columns) - reduced.hessian @ coef
     usable = np.where(signs == 0, np.abs(correlation), signs * correlation)

@@ -1,5 +1,6 @@
 """Loth's iso-regularization descent, and his iso-norm descent when the L1 norm is bounded."""
 
+from copy import copy
 from threading import Event
 
 import numpy as np
@@ -8,11 +9,14 @@ from ..parallel import parallel_map
 from ..problem import Problem, Result
 from ..typing import Array
 from . import reduction
-from .cholesky import DONE, FULL, ActiveSet, Design, empty_set, enlarged
+from .cholesky import DONE, FULL, ActiveSet, Design, coefficients, empty_set, enlarged
 from .descent_kernel import descend, load, make_workspace
 from .screening import Screen, make_screen
 
 TOLERANCE = 1e-8
+_CROWD = 160  # active coefficients, from which block pivoting is the faster
+_MOST_FAILURES = 3
+_PIVOTING_GAP = 1e-9
 _BLOCK = 50  # samples that warm-start each other; fixed, so that n_jobs changes no result
 
 
@@ -38,26 +42,25 @@ def step_limit(problem: Problem) -> int:
 def run(problem: Problem) -> Result:
     """Solve blocks of samples side by side, and each sample from the one before it."""
     reduced = reduction.reduce(problem)
-    design, screen = reduced.design, screen_of(problem, reduced.design)
     samples = np.array(problem.Y.T, order="C")
-    coef, report = np.zeros((len(samples), problem.n_coef)), np.zeros((len(samples), 3))
     max_norm = np.inf if problem.max_norm is None else float(problem.max_norm)
-    limits, stop = (reduced.lam, max_norm, step_limit(problem)), Event()
+    whole = Batch(
+        reduced.design,
+        screen_of(problem, reduced.design),
+        samples,
+        reduced.signs,
+        (reduced.lam, max_norm, step_limit(problem)),
+    )
 
     def solve_block(first: int) -> None:
-        block = slice(first, first + _BLOCK)
-        signs = reduced.signs if len(reduced.signs) == 1 else reduced.signs[block]
         start = np.zeros(problem.n_coef) if reduced.start is None else reduced.start[:, first]
-        active = warm_set(design, start, samples[first], max_norm)
-        drive(
-            design, screen, active, samples[block], signs, limits, coef[block], report[block], stop
-        )
+        whole.part(first, first + _BLOCK).solve(start)
 
     try:
         list(parallel_map(solve_block, range(0, len(samples), _BLOCK), problem.n_jobs, shared=True))
     finally:
-        stop.set()  # after Ctrl-C, the other threads end too
-    return summarise(problem, reduced.restore(coef.T), report)
+        whole.stop.set()  # after Ctrl-C, the other threads end too
+    return summarise(problem, reduced.restore(whole.coef.T), whole.report)
 
 
 def summarise(problem: Problem, coef: Array, report: Array) -> Result:
@@ -66,34 +69,86 @@ def summarise(problem: Problem, coef: Array, report: Array) -> Result:
     return Result(coef, gap, gap <= (problem.tol or TOLERANCE), int(report[:, 1].sum()), lam=lam)
 
 
-def warm_set(design: Design, start: Array, y: Array, max_norm: float = np.inf) -> ActiveSet:
-    """Make an active set from coefficients, shrunk into the bound if need be."""
-    used = (start != 0) & np.isfinite(design.weights)
-    norm = design.weights[used] @ np.abs(start[used])
-    active = empty_set(len(start), min(int(used.sum()), 2000) + 72)
-    load(design, active, start * (max_norm / norm if norm > max_norm else 1.0), y)
-    return active
+class Batch:
+    """Consecutive samples, with the arrays that receive their solutions."""
 
-
-def drive(
-    design: Design,
-    screen: Screen,
-    active: ActiveSet,
-    samples: Array,
-    signs: Array,
-    limits: tuple[float, float, int],
-    coef: Array,
-    report: Array,
-    stop: Event,
-) -> ActiveSet:
-    """Call the kernel until it is done, and give it more room when it asks."""
-    work, sample = make_workspace(design, screen), 0
-    while not stop.is_set():
-        status, sample = descend(
-            design, screen, active, work, samples, signs, *limits, sample, coef, report
+    def __init__(
+        self,
+        design: Design,
+        screen: Screen,
+        samples: Array,
+        signs: Array,
+        limits: tuple[float, float, int],
+    ) -> None:
+        self.design, self.screen, self.samples, self.signs = design, screen, samples, signs
+        self.limits, self.stop = limits, Event()  # the strength, the norm and the steps
+        self.coef, self.report = (
+            np.zeros((len(samples), len(design.weights))),
+            np.zeros((len(samples), 3)),
         )
-        if status == DONE:
-            break
-        if status == FULL:
-            active = enlarged(active)
-    return active
+
+    def part(self, first: int, last: int) -> "Batch":
+        """Return a view of some of the samples."""
+        part, chosen = copy(self), slice(first, last)
+        part.samples, part.coef, part.report = (
+            self.samples[chosen],
+            self.coef[chosen],
+            self.report[chosen],
+        )
+        part.signs = self.signs if len(self.signs) == 1 else self.signs[chosen]
+        return part
+
+    def solve(self, start: Array) -> None:
+        """Descend, and change to block pivoting if the active set grows large."""
+        lam, max_norm, _ = self.limits
+        smooth = (
+            len(self.design.couplings)
+            and lam > 0
+            and max_norm == np.inf
+            and self.design.weights.all()
+        )
+        crowd, reached = max(_CROWD, self.samples.shape[1]) if smooth else np.inf, 0
+        if np.count_nonzero(start) < crowd:
+            active, reached = self.descend(start, crowd)
+            start = coefficients(active)
+        failures = 0
+        for sample in range(reached, len(self.samples)):
+            if self.stop.is_set():
+                break
+            if failures == _MOST_FAILURES:
+                self.part(sample, len(self.samples)).descend(start)
+                break
+            if not (one := self.part(sample, sample + 1))._pivot(start):
+                failures += 1
+                one.descend(start)
+            start = self.coef[sample]
+
+    def descend(self, start: Array, crowd: float = np.inf) -> tuple[ActiveSet, int]:
+        """Call the kernel until it is done or crowded; return its state and the sample reached."""
+        design, max_norm = self.design, self.limits[1]
+        used = (start != 0) & np.isfinite(design.weights)
+        norm = design.weights[used] @ np.abs(start[used])
+        active = empty_set(len(start), max(min(int(used.sum()), 2000) + 8, _CROWD // 2))
+        load(design, active, start * (max_norm / norm if norm > max_norm else 1.0), self.samples[0])
+        work, sample = make_workspace(design, self.screen), 0
+        while not self.stop.is_set():
+            state = design, self.screen, active, work, self.samples, self.signs
+            status, sample = descend(*state, *self.limits, sample, self.coef, self.report)
+            if status == DONE or (status == FULL and active.count[0] >= crowd):
+                break
+            if status == FULL:
+                active = enlarged(active)
+        return active, sample
+
+    def _pivot(self, start: Array) -> bool:
+        """Try to solve the first sample by block pivoting."""
+        from .pivoting import pivot
+
+        lam, _, most = self.limits
+        start = np.where(np.isfinite(self.design.weights), start, 0.0)
+        found = pivot(self.design, self.screen, self.samples[0], self.signs[0], lam, start, most)
+        if found is None or found[1] > _PIVOTING_GAP:
+            return False
+        self.coef[0], gap, steps = found
+        self.report[0] = gap, self.report[0, 1] + steps, lam
+        return True

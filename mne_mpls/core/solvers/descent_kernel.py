@@ -20,7 +20,7 @@ from .cholesky import (
     remove,
     row_dot,
 )
-from .screening import TILE, Screen, rough_products
+from .screening import Screen, rough_products
 
 ROUNDING = 1e-12  # an excess correlation this small, relative to norm(x) * norm(y), is none
 _NEAR = 0.97  # of its bound: a correlation worth watching
@@ -41,13 +41,13 @@ class Workspace(NamedTuple):
 def make_workspace(design: Design, screen: Screen) -> Workspace:
     """Allocate the buffers."""
     p, n = design.columns.shape
-    unit = np.zeros(screen.tiles.shape[1], np.float32)
-    products = np.zeros(len(screen.tiles) * TILE, np.float32)
+    unit = np.zeros(len(screen.levels), np.float32)
+    products = np.zeros(p, np.float32)
     return Workspace(np.zeros(n), np.zeros(p), unit, products, np.zeros(p), np.zeros(p, np.int64))
 
 
 @kernel
-def _usable(correlation: float, sign: int) -> float:
+def usable(correlation: float, sign: int) -> float:
     """Return the size of a correlation in the direction that a constraint allows."""
     return abs(correlation) if sign == 0 else sign * correlation
 
@@ -114,6 +114,26 @@ def _enter(
 
 
 @kernel
+def upper_bounds(
+    design: Design, screen: Screen, work: Workspace, signs: Array, level: float
+) -> float:
+    """Bound each correlation's excess over ``level * weight``; return the residual's norm."""
+    residual, coupling, unit, products, excess, _ = work
+    steps, errors, weights = screen.steps, screen.errors, design.weights
+    length = 0.0
+    for i in range(len(residual)):
+        length += residual[i] ** 2
+    length = np.sqrt(length)
+    for i in range(len(residual)):
+        unit[i] = residual[i] / length if length else 0.0
+    rough_products(screen.levels, unit, products)
+    for j in range(len(excess)):
+        most = usable(products[j] * steps[j] * length - coupling[j], signs[j]) + errors[j] * length
+        excess[j] = most - level * weights[j]  # NaN, and so skipped, for 0 * inf
+    return length
+
+
+@kernel
 def _scan(
     design: Design,
     screen: Screen,
@@ -125,18 +145,9 @@ def _scan(
 ) -> tuple[int, bool]:
     """Choose candidates from all the columns; return their number and whether any violates."""
     columns, norms, weights = design.columns, design.norms, design.weights
-    residual, coupling, unit, products, excess, candidates = work
-    steps, errors, position = screen.steps, screen.errors, active.position
-    length = 0.0
-    for i in range(len(residual)):
-        length += residual[i] ** 2
-    length = np.sqrt(length)
-    for i in range(len(residual)):
-        unit[i] = residual[i] / length if length else 0.0
-    rough_products(screen.tiles, unit, products)
-    for j in range(len(excess)):
-        most = _usable(products[j] * steps[j] * length - coupling[j], signs[j]) + errors[j] * length
-        excess[j] = most - _NEAR * strength * weights[j]  # NaN, and so skipped, for 0 * inf
+    residual, coupling, _, _, excess, candidates = work
+    errors, position = screen.errors, active.position
+    length = upper_bounds(design, screen, work, signs, _NEAR * strength)
     count, violated = 0, False
     for first in range(0, len(excess), _STRIDE):
         last, hits = min(first + _STRIDE, len(excess)), 0
@@ -150,7 +161,7 @@ def _scan(
                 over = excess[j] - (1 - _NEAR) * strength * weights[j]
                 if 0 < over <= 2 * errors[j] * length + rounding * norms[j]:  # too close to call
                     exact = row_dot(columns, j, residual) - coupling[j]
-                    over = _usable(exact, signs[j]) - strength * weights[j] - rounding * norms[j]
+                    over = usable(exact, signs[j]) - strength * weights[j] - rounding * norms[j]
                 if over > best_excess:
                     best, best_excess = j, over
         if best >= 0:
@@ -182,10 +193,10 @@ def _strongest(
         j = candidates[place]
         if position[j] < 0:
             correlation = row_dot(columns, j, residual) - coupling[j]
-            usable, bound = _usable(correlation, signs[j]), strength * weights[j]
-            if usable < 0.9 * bound:
+            size, bound = usable(correlation, signs[j]), strength * weights[j]
+            if size < 0.9 * bound:
                 continue
-            over = usable - bound - rounding * norms[j]
+            over = size - bound - rounding * norms[j]
             if over > best_excess * norms[j]:
                 best, best_excess, best_correlation = j, over / (norms[j] + 1e-300), correlation
         candidates[kept] = j
@@ -219,9 +230,9 @@ def duality_gap(
         if weights[j] == np.inf:
             continue
         correlation, bound = row_dot(columns, j, residual) - coupling[j], strength * weights[j]
-        usable = _usable(correlation, signs[j])
-        if usable > bound and usable > zero * design.norms[j]:
-            scale = min(scale, bound / usable)
+        size = usable(correlation, signs[j])
+        if size > bound and size > zero * design.norms[j]:
+            scale = min(scale, bound / size)
         if active.position[j] >= 0:
             coef = active.coef[active.position[j]]
             penalty, alignment = penalty + bound * abs(coef), alignment + correlation * coef
