@@ -77,7 +77,7 @@ def _estimators(work: Work) -> tuple[object, dict]:
 
 
 def time_peers(work: Work, budget: float) -> dict[str, tuple[float, float]]:
-    """Return each peer's seconds and gap. One that overruns the budget is scaled from where it got to."""
+    """Return each peer's seconds and gap; past the budget, its time is extrapolated."""
     (X, models), found, count = _estimators(work), {}, work.Y.shape[1]
     padded = np.pad(work.Y, ((0, X.shape[0] - len(work.Y)), (0, 0)))
     with warnings.catch_warnings():

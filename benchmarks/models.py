@@ -1,4 +1,4 @@
-"""Each model and solver on one sample of a 64 × 5124 lead field: ``python -m benchmarks.models``."""
+"""Each model on one sample of a 64 × 5124 lead field: ``python -m benchmarks.models``."""
 
 import warnings
 from functools import partial
@@ -71,9 +71,8 @@ def main() -> None:
                 tol=1e-4,
             )
             seconds, result = timed(call, 0.1)
-            cells.append(
-                f"{solver} {seconds:.2g} s (gap {result.gap:.0e}{'' if result.converged else ', not converged'})"
-            )
+            verdict = "" if result.converged else ", not converged"
+            cells.append(f"{solver} {seconds:.2g} s (gap {result.gap:.0e}{verdict})")
             print(name, cells[-1], result.n_iter, flush=True)
         rows.append((name, "; ".join(cells)))
     publish("models", pd.DataFrame(rows, columns=["Model", "Solvers, with `tol=1e-4`"]))

@@ -72,7 +72,7 @@ def weak_component() -> list[tuple]:
             )
         rows.append(
             (
-                f"Peak within 25 mm of a brief early source, {ratio} times weaker than a late one (15 dB)",
+                f"Early source, {ratio} times weaker than a late one, within 25 mm (15 dB)",
                 f"{found} of 30",
             )
         )
@@ -94,7 +94,8 @@ def extent() -> list[tuple]:
         rows.append(
             (
                 what,
-                f"median {middle:.2f}, quartiles {low:.2f}–{high:.2f}, rank correlation {spearmanr(found, true)[0]:.2f}",
+                f"median {middle:.2f}, quartiles {low:.2f}–{high:.2f}, "
+                f"rank correlation {spearmanr(found, true)[0]:.2f}",
             )
         )
     return rows

@@ -15,6 +15,8 @@ from .common import cached, publish
 from .heads import subdivide
 from .problems import recording, template
 
+PATIENCE = 150  # seconds
+
 
 @cached
 def _forward(cap: int, spacing: str) -> tuple[mne.Forward, mne.Info]:
@@ -76,7 +78,10 @@ def measure(method: str, *size: object, **options: object) -> tuple[str, str]:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             pool.apply(_prepare, size[:3])
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        result = pool.apply(job, (method, *size), options)
+        try:
+            result = pool.apply_async(job, (method, *size), options).get(PATIENCE)
+        except multiprocessing.TimeoutError:
+            result = f"over {PATIENCE}", "n/a"
     print(method, size, result, flush=True)
     return result
 
@@ -84,6 +89,7 @@ def measure(method: str, *size: object, **options: object) -> tuple[str, str]:
 def main() -> None:
     jobs = {
         "5124 sources, 200 samples": (64, "ico4", 200),
+        "4 times the sources": (64, "ico5", 200),
         "16 times the sources": (64, "ico6", 200),
         "10 times the samples": (64, "ico4", 2000),
         "20 epochs": (64, "ico4", 200, 20),

@@ -78,7 +78,7 @@ def sample_rows() -> Iterator[dict]:
             ours(work)
             seconds, coef = timed(partial(ours, work))
             product = timed(partial(np.matmul, work.X.T, work.Y), 0.2)[0]
-            yield row(name, seconds, work.worst_gap(coef), time_peers(work, 6.0)) | {
+            yield row(name, seconds, work.worst_gap(coef), time_peers(work, 3.0)) | {
                 "Ours / XᵀY": f"{seconds / product:.0f}"
             }
 
@@ -119,7 +119,7 @@ def tied_rows() -> Iterator[dict]:
 
 
 def python_seconds(setup: str, statement: str, **env: str) -> float:
-    code = f"{setup}\nimport time; t = time.perf_counter()\n{statement}\nprint(time.perf_counter() - t)"
+    code = f"{setup}\nfrom time import time\nt = time()\n{statement}\nprint(time() - t)"
     done = subprocess.run(
         [sys.executable, "-c", code], env=os.environ | env, capture_output=True, check=True
     )
@@ -159,15 +159,20 @@ def whole_calls() -> Iterator[tuple[str, str]]:
         "`from mne_mpls import apply_mpls_inverse`, which also loads MNE's own classes",
         f"{usable:.2f} s",
     )
-    setup = "import mne; mne.set_log_level('error'); import mne_mpls as m; from benchmarks.problems import *; f, i = template(64, 'ico4'); e = recording(f, i, 100).evoked"
+    setup = (
+        "import mne; mne.set_log_level('error'); import mne_mpls as m;"
+        "from benchmarks.problems import *; f, i = template(64, 'ico4');"
+        "e = recording(f, i, 100).evoked"
+    )
     with tempfile.TemporaryDirectory() as cache:
         for label in (
             "First default call ever, which compiles",
             "First default call of a later process",
         ):
+            seconds = python_seconds(setup, "m.apply_mpls_inverse(e, f)", NUMBA_CACHE_DIR=cache)
             yield (
                 label,
-                f"{python_seconds(setup, 'm.apply_mpls_inverse(e, f)', NUMBA_CACHE_DIR=cache):.1f} s",
+                f"{seconds:.1f} s",
             )
         first = python_seconds(setup, "m.solve([[1.0]], [1.0], m.L1(0.1))", NUMBA_CACHE_DIR=cache)
         yield "Compiling the descent", f"{first:.1f} s"

@@ -81,8 +81,8 @@ def methods_paragraph(
         f"locations with {orientation} orientation. The data were whitened with "
         f"{_NOISE[settings['noise']]}, and an allowance for head-model error. We fitted a multiple "
         f"penalised least-squares model (Vega-Hernández et al., 2023): {method.title}"
-        f"{'; ' + ', '.join(changed) if changed else ''}{_algorithm(settings)}. The strength of the "
-        f"penalty, alpha = {alpha:.3g}%, was {rule}."
+        f"{'; ' + ', '.join(changed) if changed else ''}{_algorithm(settings)}. "
+        f"The strength of the penalty, alpha = {alpha:.3g}%, was {rule}."
     )
     return "\n\n".join([text, *(entry for key, entry in _REFERENCES.items() if key in text)])
 

@@ -155,3 +155,13 @@ def test_no_square_matrix_is_built(solver):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 6000**2 * 8 / 20
+
+
+@pytest.mark.parametrize("sign", [None, "positive"])
+def test_block_pivoting_agrees_with_the_path(sign):
+    X, Y = regression(20, 600, 4)
+    X += 3 * np.sin(np.outer(np.arange(20), np.arange(600)) / 300)
+    penalties = [L1(2.0, np.r_[np.inf, np.ones(599)]), L2(3000.0, difference(600))]
+    result, path = (solve(X, Y, penalties, sign=sign, solver=s) for s in ("descent", "amnr"))
+    assert np.count_nonzero(result.coef, axis=0).min() > 160 and result.n_iter < path.n_iter / 2
+    np.testing.assert_allclose(result.coef, path.coef, atol=1e-8)

@@ -134,10 +134,12 @@ def test_alpha_is_a_percentage_of_what_zeroes_the_estimate(method, sim, fwd):
 
 
 @pytest.mark.parametrize("method", MAIN)
-def test_extent_widens_the_estimate(method, sim, fwd):
+def test_extent_widens_the_estimate(method, sim, fine_fwd):
     def spread(extent):
         power = np.sum(
-            apply_mpls_inverse(sim.evoked, fwd, sim.noise_cov, method, alpha=40, extent=extent).data
+            apply_mpls_inverse(
+                sim.evoked, fine_fwd, sim.noise_cov, method, alpha=25, extent=extent
+            ).data
             ** 2,
             axis=1,
         )

@@ -179,7 +179,8 @@ def test_second_process_does_not_compile():
     run_python(SOLVE)
     code = (
         SOLVE
-        + "from mne_mpls.core.solvers.descent_kernel import descend as d; print(len(d.stats.cache_hits), len(d.stats.cache_misses))"
+        + "from mne_mpls.core.solvers.descent_kernel import descend as d;"
+        + "print(len(d.stats.cache_hits), len(d.stats.cache_misses))"
     )
     assert run_python(code).split() == ["1", "0"]
 

@@ -101,9 +101,7 @@ def select_sensors(info: mne.Info, fwd: mne.Forward, noise_cov: mne.Covariance |
     left_out = np.setdiff1d(np.flatnonzero(good & np.isin(types, types[picks])), picks)
     if len(left_out):
         absent = [info.ch_names[k] for k in left_out]
-        warn(
-            f"Leaving out {len(absent)} channels that the forward or covariance lacks: {absent[:5]}."
-        )
+        warn(f"Leaving out {len(absent)} channels not in the forward or noise_cov: {absent[:5]}.")
     _check_sensors(info, picks, fwd)
     names, types = [info.ch_names[k] for k in picks], types[picks]
     power = np.mean(np.square(fwd["sol"]["data"], dtype=float), axis=1)[rows]

@@ -1,7 +1,7 @@
 """The rank of a recording, and the matrix that whitens its noise."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import mne
 import numpy as np
@@ -130,7 +130,7 @@ def _ranks(rank: Rank, sensors: Sensors, info: mne.Info) -> dict[str, int]:
             )
         rank = dict.fromkeys(full, rank)
     found: dict[str, int] = {}
-    for key, value in rank.items():
+    for key, value in cast(dict[str, int], rank).items():
         name = "eeg" if choose("rank key", key, ("eeg", "meg", "mag", "grad")) == "eeg" else "meg"
         found[name] = found.get(name, 0) + int(number("rank", value, 3))
     return {name: min(value, full[name]) for name, value in found.items() if name in full}

@@ -12,7 +12,6 @@ from mne.utils import logger
 from .._files import staging_folder
 from ..adapters.estimates import Estimate
 from ..adapters.source_graph import source_graph
-from ..core.typing import Array
 from ..datasets import load_sep, make_template_forward
 from ..inverse import apply_mpls_inverse
 from ..simulation import Source, simulate

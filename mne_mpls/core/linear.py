@@ -13,7 +13,7 @@ _SHIFT = 1e-5  # makes a singular M invertible; conjugate gradients remove its e
 
 
 def sparse_inverse(matrix: Sparse) -> Callable[[Array], Array]:
-    """Factor a sparse positive definite matrix, and return the function that applies its inverse."""
+    """Factor a sparse positive definite matrix, and return what applies its inverse."""
     diagonal = matrix.diagonal()
     if matrix.count_nonzero() == np.count_nonzero(diagonal):
         return lambda right: right / diagonal[:, None]

@@ -87,7 +87,7 @@ class Refiner:
         return patches
 
     def posterior(self, patches: Patches, k: int, log_prior: Array) -> tuple[Array, Array]:
-        """Return the atoms that could be patch k, and coefficients that average their unit fields."""
+        """Return the atoms that could be patch k, and coefficients that average them."""
         near, evidence, orientations = self._evidence(patches, k, self._deviations(patches))
         logs = evidence / _TEMPERATURE + log_prior[near]
         weights = np.exp(logs - logs.max())

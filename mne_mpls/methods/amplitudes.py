@@ -86,7 +86,7 @@ class SampleSolver:
             Y, sign = clean[:, block] / scales[block], design.signs(samples, block)
             result = run_solver(replace(problem, Y=Y, sign=sign), self.options.solver)
             fitted = design.X @ result.coef
-            # Least-squares gains, eased to 1 for faint fits so that sources do not switch on at a step.
+            # Least-squares gains, eased to 1 for faint fits so that no source starts with a step.
             gains = (np.sum(Y * fitted, axis=0) + 1) / (np.sum(fitted**2, axis=0) + 1)
             coef[:, block], gap = result.coef * gains * scales[block], max(gap, result.gap)
         coef = design.amplitudes(coef)

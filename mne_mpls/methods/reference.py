@@ -49,7 +49,7 @@ class Reference:
             return np.ones((len(self.components), 1))
         scaled = self.components / (np.abs(self.components).max() or 1.0)
         principal = np.linalg.eigh(scaled @ scaled.transpose(0, 2, 1))[1][:, :, -1]
-        principal = unit_vectors(principal * scaled.any(axis=(1, 2))[:, None])
+        principal = unit_vectors(principal * (self.strengths > 0)[:, None])
         common = np.linalg.svd(scaled.transpose(1, 0, 2).reshape(3, -1), full_matrices=False)[0][
             :, 0
         ]

@@ -88,7 +88,8 @@ def _time_courses(axes: Any, fit: "MPLSFit") -> None:
     times = fit.residual.times * 1e3
     for number, patch in enumerate(fit.patches[:_MOST_COURSES], 1):
         size = f"{patch.area:.0f} mm²" if patch.area else f"{patch.volume:.0f} mm³"
-        label = "{}: ({:.0f}, {:.0f}, {:.0f}), {}".format(number, *patch.position, size)
+        x, y, z = patch.position
+        label = f"{number}: ({x:.0f}, {y:.0f}, {z:.0f}), {size}"
         axes.plot(times, patch.time_course * 1e9, "-" if len(times) > 1 else "o", label=label)
     title = "Patches" if fit.patches else "No patches"
     axes.set(title=title, xlabel="Time (ms)", ylabel="Moment (nA·m)", xmargin=0)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def add_section(fit: "MPLSFit", report: mne.Report, title: str) -> None:
-    """Add the figure, the table and the methods. MNE inserts titles as HTML, so all text is escaped."""
+    """Add the figure, table and methods. MNE inserts titles as HTML, so text is escaped."""
     place = {"section": escape(title), "tags": ("mpls",)}
     figure = fit.plot(show=False)
     try:

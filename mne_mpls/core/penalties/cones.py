@@ -44,7 +44,7 @@ class _Cone(Structured):
         matrix = sparse.vstack([np.ones((1, p)), -self._constraints(p), -sparse.eye_array(p)])
         offset = np.r_[p, np.zeros(matrix.shape[0] - 1)]
         cones = [ZeroConeT(1), NonnegativeConeT(matrix.shape[0] - 1)]
-        return float(values @ _minimise(-values, matrix, offset, cones)) / p
+        return float(values @ _minimise(-values / (values.max() or 1.0), matrix, offset, cones)) / p
 
 
 class GraphWedge(_Cone):

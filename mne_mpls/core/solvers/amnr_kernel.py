@@ -60,7 +60,7 @@ def _next_event(
 @kernel
 def _move_to(design: Design, active: ActiveSet, work: Workspace, y: Array, lam: float) -> None:
     """Compute the coefficients afresh at each knot, so that errors do not add up."""
-    k, coef = active.count[0], active.coef
+    k, coef = active.size[0], active.coef
     for i in range(k):
         coef[i] = active.fit[i] - lam * active.pull[i]
     back_solve(active.factor, k, coef)
@@ -87,11 +87,11 @@ def advance(
     max_knots: int,
 ) -> tuple[int, float, int]:
     """Follow the path down from lam; return a status, the strength reached and the knots passed."""
-    rate, effort, knots = np.zeros(len(active.index)), 0.0, 0
+    rate, effort, knots = np.zeros(len(active.members)), 0.0, 0
     _move_to(design, active, work, y, lam)
     while knots < max_knots and effort < WORK_PER_CALL:
-        k, norm, norm_rate = active.count[0], 0.0, 0.0
-        if k == len(active.index):
+        k, norm, norm_rate = active.size[0], 0.0, 0.0
+        if k == len(active.members):
             return FULL, lam, knots
         for i in range(k):
             rate[i] = active.pull[i]

@@ -30,9 +30,9 @@ class Design(NamedTuple):
 class ActiveSet(NamedTuple):
     """The state of a solver. Arrays are in the order in which coefficients entered."""
 
-    count: Array  # (1,)
+    size: Array  # (1,)
     factor: Array  # R
-    index: Array
+    members: Array
     sign: Array  # 0 for an unpenalised coefficient that may cross zero
     coef: Array
     fit: Array  # inv(R.T) @ X.T @ y
@@ -51,7 +51,7 @@ def empty_set(n_coef: int, capacity: int) -> ActiveSet:
 
 def enlarged(active: ActiveSet) -> ActiveSet:
     """Copy an active set into one with twice the room."""
-    larger = empty_set(len(active.position), 2 * len(active.index))
+    larger = empty_set(len(active.position), 2 * len(active.members))
     for old, new in zip(active, larger):
         new[tuple(map(slice, old.shape))] = old
     return larger
@@ -59,8 +59,8 @@ def enlarged(active: ActiveSet) -> ActiveSet:
 
 def coefficients(active: ActiveSet) -> Array:
     """Return all p coefficients."""
-    coef, k = np.zeros(len(active.position)), active.count[0]
-    coef[active.index[:k]] = active.coef[:k]
+    coef, k = np.zeros(len(active.position)), active.size[0]
+    coef[active.members[:k]] = active.coef[:k]
     return coef
 
 
@@ -95,8 +95,8 @@ def back_solve(factor: Array, k: int, vector: Array) -> None:
 @kernel
 def append(design: Design, active: ActiveSet, j: int, sign: float, coef: float, y: Array) -> bool:
     """Add a coefficient, unless its column is dependent; scratch is then ``inv(R.T) @ G[:, j]``."""
-    columns, factor, index, cross = design.columns, active.factor, active.index, active.scratch
-    k, column = active.count[0], columns[j]
+    columns, factor, index, cross = design.columns, active.factor, active.members, active.scratch
+    k, column = active.size[0], columns[j]
     for i in range(k):
         cross[i] = row_dot(columns, index[i], column)
     diagonal = design.norms[j] ** 2
@@ -119,15 +119,15 @@ def append(design: Design, active: ActiveSet, j: int, sign: float, coef: float, 
     factor[k, k] = root = np.sqrt(pivot)
     index[k], active.sign[k], active.coef[k] = j, sign, coef
     active.fit[k], active.pull[k] = fit / root, pull / root
-    active.position[j], active.count[0] = k, k + 1
+    active.position[j], active.size[0] = k, k + 1
     return True
 
 
 @kernel
 def remove(active: ActiveSet, place: int) -> None:
     """Drop a coefficient, and make R triangular again by Givens rotations."""
-    factor, fit, pull, index = active.factor, active.fit, active.pull, active.index
-    k, one = active.count[0] - 1, np.uint64(1)
+    factor, fit, pull, index = active.factor, active.fit, active.pull, active.members
+    k, one = active.size[0] - 1, np.uint64(1)
     active.position[index[place]] = -1
     for i in range(place + 1):
         for j in range(np.uint64(place), np.uint64(k)):
@@ -148,7 +148,7 @@ def remove(active: ActiveSet, place: int) -> None:
             active.coef[i + 1],
         )
         active.position[index[i]] = i
-    active.count[0] = k
+    active.size[0] = k
 
 
 @kernel
@@ -157,8 +157,8 @@ def expand(design: Design, active: ActiveSet, coef: Array, field: Array, couplin
     columns, _, _, starts, neighbours, couplings = design
     if len(couplings):
         coupling[:] = 0.0
-    for place in range(active.count[0]):
-        j, value = active.index[place], coef[place]
+    for place in range(active.size[0]):
+        j, value = active.members[place], coef[place]
         for i in range(len(field)):
             field[i] -= value * columns[j, i]
         for entry in range(starts[j], starts[j + 1]):

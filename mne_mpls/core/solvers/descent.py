@@ -134,7 +134,7 @@ class Batch:
         while not self.stop.is_set():
             state = design, self.screen, active, work, self.samples, self.signs
             status, sample = descend(*state, *self.limits, sample, self.coef, self.report)
-            if status == DONE or (status == FULL and active.count[0] >= crowd):
+            if status == DONE or (status == FULL and active.size[0] >= crowd):
                 break
             if status == FULL:
                 active = enlarged(active)

@@ -23,8 +23,9 @@ from .cholesky import (
 from .screening import Screen, rough_products
 
 ROUNDING = 1e-12  # an excess correlation this small, relative to norm(x) * norm(y), is none
-_NEAR = 0.97  # of its bound: a correlation worth watching
-_STRIDE = 16  # each run of this many columns offers one candidate, which keeps them diverse
+_NEAR = 0.99  # of its bound: a correlation worth watching
+_WATCHED = 0.97  # of its bound: a candidate below this is forgotten
+_STRIDE = 64  # each run of this many columns offers one candidate, which keeps them diverse
 
 
 class Workspace(NamedTuple):
@@ -56,7 +57,7 @@ def usable(correlation: float, sign: int) -> float:
 def _first_zero(active: ActiveSet, move: Array, step: float) -> tuple[float, int]:
     """Return how far the coefficients can go, up to step, and which one stops them."""
     blocking, sign, coef = -1, active.sign, active.coef
-    for i in range(active.count[0]):
+    for i in range(active.size[0]):
         if sign[i] * move[i] < 0 and -coef[i] / move[i] <= step:
             step, blocking = max(-coef[i] / move[i], 0.0), i
     return step, blocking
@@ -68,7 +69,7 @@ def _settle(active: ActiveSet, lam: float, max_norm: float) -> tuple[float, int]
     move, coef, fit, pull = active.scratch, active.coef, active.fit, active.pull
     steps = 0
     while True:
-        k, strength = active.count[0], lam
+        k, strength = active.size[0], lam
         if max_norm < np.inf:
             norm, rate = 0.0, 0.0
             for i in range(k):
@@ -97,13 +98,13 @@ def _enter(
     sign = 0.0 if free else direction
     if append(design, active, j, sign, 0.0, y):
         return
-    k, move = active.count[0], active.scratch
+    k, move = active.size[0], active.scratch
     back_solve(active.factor, k, move)
     largest = 0.0
     for i in range(k):
-        largest = max(largest, abs(move[i]) * design.norms[active.index[i]])
+        largest = max(largest, abs(move[i]) * design.norms[active.members[i]])
     for i in range(k):
-        negligible = abs(move[i]) * design.norms[active.index[i]] < 1e-7 * largest
+        negligible = abs(move[i]) * design.norms[active.members[i]] < 1e-7 * largest
         move[i] *= 0.0 if negligible else -direction
     step, blocking = _first_zero(active, move, np.inf)
     if blocking >= 0:
@@ -194,7 +195,7 @@ def _strongest(
         if position[j] < 0:
             correlation = row_dot(columns, j, residual) - coupling[j]
             size, bound = usable(correlation, signs[j]), strength * weights[j]
-            if size < 0.9 * bound:
+            if size < _WATCHED * bound:
                 continue
             over = size - bound - rounding * norms[j]
             if over > best_excess * norms[j]:
@@ -225,8 +226,8 @@ def duality_gap(
     for i in range(len(y)):
         power, curvature = power + y[i] ** 2, curvature + residual[i] ** 2
     scale, penalty, alignment, zero = 1.0, 0.0, 0.0, 1e3 * ROUNDING * np.sqrt(power)
-    for place in range(active.count[0] if certified else len(weights)):
-        j = active.index[place] if certified else place
+    for place in range(active.size[0] if certified else len(weights)):
+        j = active.members[place] if certified else place
         if weights[j] == np.inf:
             continue
         correlation, bound = row_dot(columns, j, residual) - coupling[j], strength * weights[j]
@@ -244,22 +245,22 @@ def duality_gap(
 @kernel
 def _retarget(design: Design, active: ActiveSet, y: Array, signs: Array) -> None:
     """Keep an active set as the start for new data and new sign constraints."""
-    for place in range(active.count[0] - 1, -1, -1):
-        j = active.index[place]
+    for place in range(active.size[0] - 1, -1, -1):
+        j = active.members[place]
         if signs[j] * active.coef[place] < 0 or signs[j] * active.sign[place] < 0:
             remove(active, place)
         elif design.weights[j] == 0:
             active.sign[place] = signs[j]
-    for place in range(active.count[0]):
-        active.fit[place] = row_dot(design.columns, active.index[place], y)
-    forward_solve(active.factor, active.count[0], active.fit)
+    for place in range(active.size[0]):
+        active.fit[place] = row_dot(design.columns, active.members[place], y)
+    forward_solve(active.factor, active.size[0], active.fit)
 
 
 @kernel
 def load(design: Design, active: ActiveSet, start: Array, y: Array) -> None:
     """Fill an empty active set from coefficients, as far as there is room."""
     for j in range(len(start)):
-        if start[j] != 0 and design.weights[j] < np.inf and active.count[0] < len(active.index):
+        if start[j] != 0 and design.weights[j] < np.inf and active.size[0] < len(active.members):
             append(design, active, j, np.sign(start[j]), start[j], y)
 
 
@@ -309,8 +310,8 @@ def descend(
                 )
                 if j < 0:
                     break
-            k = active.count[0]
-            if k == len(active.index):
+            k = active.size[0]
+            if k == len(active.members):
                 return FULL, sample
             effort += (1 + drops) * k * k + (count + 2 * k) * n
             if effort > WORK_PER_CALL and entered:
@@ -321,8 +322,8 @@ def descend(
             entered = True  # so each call makes progress
         report[sample, 0] = duality_gap(design, active, work, y, signs, strength, not violated)
         report[sample, 2] = strength
-        for place in range(active.count[0]):
-            coef[sample, active.index[place]] = active.coef[place]
+        for place in range(active.size[0]):
+            coef[sample, active.members[place]] = active.coef[place]
         sample += 1
         if effort > WORK_PER_CALL:
             return PAUSED, sample

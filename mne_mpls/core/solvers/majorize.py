@@ -130,7 +130,7 @@ def _step(
         X, matrix = X[:, free], matrix[free][:, free]
     if free.any():
         extra = (damping[:, None] * coef)[free] if damping.any() else None
-        point[free] = NormalEquations(X, matrix, diagonal[free].all()).solve(problem.Y, extra)
+        point[free] = NormalEquations(X, matrix, bool(diagonal[free].all())).solve(problem.Y, extra)
     return point
 
 

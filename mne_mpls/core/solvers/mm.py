@@ -19,13 +19,12 @@ def refusal(problem: Problem) -> str | None:
 
 def run(problem: Problem) -> Result:
     """Minimise; from a warm start, a lone row penalty gets Similä's active-set rule."""
-    penalty, *others = problem.nonsmooth or [None]
+    penalty = problem.nonsmooth[0] if len(problem.nonsmooth) == 1 else None
     if (
         problem.start is not None
         and isinstance(penalty, ConcavePenalty)
         and penalty.ties_rows
         and penalty.operator is None
-        and not others
         and problem.sign is None
     ):
         return _on_active_rows(problem, penalty, problem.start)

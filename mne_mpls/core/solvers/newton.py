@@ -90,7 +90,8 @@ def solve_rows(
         variances, steps = model.minimise(variances, max(0.01 * gap, 0.1 * tol) * power)
         n_iter += max(steps, 1)
         coef, residual = model.solution(variances)
-        groups, coef, variances = (part[variances > 0] for part in (groups, coef, variances))
+        kept = variances > 0
+        groups, coef, variances = groups[kept], coef[kept], variances[kept]
         ratio = correlation_norms(atoms, residual) / bounds
         ratio[groups] = 0.0
         previous, gap = gap, model.gap(model.last, ratio.max()) / power
@@ -157,7 +158,8 @@ class _Variances:
     def minimise(self, variances: Array, tol: float) -> tuple[Array, int]:
         """Take Newton steps, each an exact non-negative quadratic program, down to a gap."""
         self.last = self._at(variances)
-        for steps in range(50):
+        steps = 0
+        while steps < 50:
             rows, products, squares = self._correlations(self.last)
             if self.gap(self.last, squares=squares) <= tol:
                 break
@@ -170,6 +172,7 @@ class _Variances:
             move = _constrained_move(hessian, gradient, self.last.variances)
             if not self._search(move, gradient @ move, slack):
                 break
+            steps += 1
         return self.last.variances, steps
 
     def _search(self, move: Array, slope: float, slack: Array) -> bool:

@@ -13,7 +13,8 @@ from .cholesky import Design, coefficients, empty_set, row_dot
 from .descent_kernel import ROUNDING, Workspace, duality_gap, make_workspace, upper_bounds, usable
 from .screening import Screen
 
-_MOST_STEPS = 60
+_BOLD_STEPS = 20  # after which coefficients enter only when none leaves, which rarely cycles
+_MOST_STEPS = 400
 
 
 def pivot(
@@ -27,9 +28,14 @@ def pivot(
         values = _solve_on(design, members, first, side, y, lam, work.residual)
         if len(values) != len(members):
             break
-        if not _exchange(design, screen, work, members, values, side, signs, lam, rounding):
-            active = empty_set(len(side), 1)._replace(index=members, coef=values)
-            active.count[0], active.position[members] = len(members), np.arange(len(members))
+        wrong = members[values * side[members] < 0]
+        entered = 0
+        if step <= _BOLD_STEPS or not len(wrong):
+            entered = _admit(design, screen, work, members, values, side, signs, lam, rounding)
+        side[wrong] = 0
+        if not entered and not len(wrong):
+            active = empty_set(len(side), 1)._replace(members=members, coef=values)
+            active.size[0], active.position[members] = len(members), np.arange(len(members))
             work.residual[:] = y - values @ design.columns[members]
             return (
                 coefficients(active),
@@ -135,7 +141,7 @@ def _solve_on(
 
 
 @kernel
-def _exchange(
+def _admit(
     design: Design,
     screen: Screen,
     work: Workspace,
@@ -146,7 +152,7 @@ def _exchange(
     lam: float,
     rounding: float,
 ) -> int:
-    """Drop the members of the wrong sign and add the violators; return how many changed."""
+    """Add the violators to the set; return how many."""
     columns, norms, weights, starts, neighbours, couplings = design
     residual, coupling, excess = work.residual, work.coupling, work.excess
     coupling[:] = 0.0
@@ -160,7 +166,4 @@ def _exchange(
             correlation = row_dot(columns, j, residual) - coupling[j]
             if usable(correlation, signs[j]) > lam * weights[j] + rounding * norms[j]:
                 side[j], changes = np.sign(correlation), changes + 1
-    for i in range(len(members)):
-        if values[i] * side[members[i]] < 0:
-            side[members[i]], changes = 0, changes + 1
     return changes

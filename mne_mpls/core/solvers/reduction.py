@@ -64,7 +64,8 @@ def reduce(problem: Problem) -> Reduced:
     hessian = sparse.csr_array(problem.hessian)
     rows = hessian.indptr.astype(np.uint32), hessian.indices.astype(np.uint32), hessian.data
     signs = np.zeros((1, p), np.int8) if problem.sign is None else problem.sign.T.copy()
-    design = Design(*memory["columns"], weights.ravel(), *rows)
+    columns, norms = memory["columns"]
+    design = Design(columns, norms, weights.ravel(), *rows)
     return Reduced(design, hessian, lam, signs, problem.start, restore)
 
 

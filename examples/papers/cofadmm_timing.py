@@ -1,0 +1,61 @@
+"""El Anbari et al.: ADMM against coordinate descent and LARS, at 1500 × 5000.
+
+The peers get a factor of the quadratic term as extra rows of a dense design, as in the paper.
+Making that factor is not timed.
+"""
+
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+from common import parser, report
+from scipy import sparse
+from sklearn.linear_model import Lasso, LassoLars
+
+from mne_mpls import L1, L2, CorrelationPenalty, WeightedFusion, solve
+
+
+def main() -> None:
+    arguments, rng = parser(__doc__).parse_args(), np.random.default_rng(0)
+    n, p, count = (1500, 5000, 100) if arguments.full else (150, 500, 10)
+    X, truth = rng.standard_normal((n, p)), np.zeros(p)
+    X /= np.linalg.norm(X, axis=0)
+    truth[rng.choice(p, count, replace=False)] = rng.standard_normal(count)
+    y = X @ truth + np.sqrt(1e-3) * rng.standard_normal(n)
+    lam, half_mu = np.abs(X.T @ y).max() / 10, 0.005
+    models = {
+        "Lasso": L2(0.0),
+        "Enet": L2(half_mu),
+        "Slasso": L2(half_mu, sparse.eye_array(p - 1, p) - sparse.eye_array(p - 1, p, k=1)),
+        "L1CP": CorrelationPenalty(half_mu, X),
+        "Weighted fusion": WeightedFusion(half_mu, X, 2.5),
+    }
+    solve(X[:5], y[:5], L1(lam))  # compile
+    rows = {}
+    for name, quadratic in models.items():
+        if isinstance(quadratic, L2):
+            root = np.eye(p) if quadratic.operator is None else quadratic.operator.toarray()
+        else:
+            root = np.linalg.cholesky(quadratic.matrix + 1e-12 * np.eye(p)).T
+        tall = np.asfortranarray(
+            np.vstack([X, np.sqrt(2 * quadratic.lam) * root]) if quadratic.lam else X
+        )
+        padded, alpha = np.pad(y, (0, len(tall) - n)), lam / len(tall)
+        coefs, seconds = {}, {}
+        for solver in ("admm", "descent"):
+            started = perf_counter()
+            coefs[solver] = solve(X, y, [L1(lam), quadratic], solver=solver, tol=1e-4).coef
+            seconds[f"{solver}, s"] = perf_counter() - started
+        for label, peer in (("coordinate descent", Lasso), ("LARS", LassoLars)):
+            started = perf_counter()
+            coefs[label] = peer(alpha, fit_intercept=False, max_iter=5000).fit(tall, padded).coef_
+            seconds[f"{label}, s"] = perf_counter() - started
+        spread = max(np.linalg.norm(coef - coefs["descent"]) for coef in coefs.values())
+        rows[name] = seconds | {
+            "largest relative difference": spread / np.linalg.norm(coefs["descent"])
+        }
+    report(arguments.out, "cofadmm", pd.DataFrame(rows).T.rename_axis("Model"))
+
+
+if __name__ == "__main__":
+    main()

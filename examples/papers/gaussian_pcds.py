@@ -1,0 +1,121 @@
+"""Vega-Hernández et al.: 4 × 7 Gaussian current densities, in three spheres at 10 dB."""
+
+import mne
+import numpy as np
+import pandas as pd
+from common import parser, report
+from matplotlib.figure import Figure
+from nibabel.affines import apply_affine
+from nilearn.datasets import load_mni152_gm_template
+
+from mne_mpls import make_mpls_inverse, plot_glass_brain
+from mne_mpls.simulation import Source, score, simulate
+
+# Table 2, centroid first. Its Talairach coordinates are read as MNI.
+SETS = {
+    "Cingulate": [
+        (-8, 48, 5),
+        (6, 48, 5),
+        (-1, 48, 5),
+        (-8, 48, 12),
+        (-8, 48, -2),
+        (-8, 55, 5),
+        (-8, 41, 5),
+    ],
+    "Postcentral": [
+        (20, -43, 68),
+        (13, -43, 68),
+        (27, -43, 68),
+        (20, -43, 75),
+        (20, -43, 61),
+        (20, -36, 68),
+        (13, -43, 61),
+    ],
+    "Occipital": [
+        (-22, -99, -2),
+        (-29, -99, -2),
+        (-15, -99, -2),
+        (-22, -99, 5),
+        (-22, -99, -9),
+        (-22, -92, -2),
+        (-22, -92, -9),
+    ],
+    "Temporal": [
+        (41, -8, -37),
+        (34, -8, -37),
+        (34, 13, -30),
+        (41, -8, -30),
+        (41, -8, -44),
+        (41, -1, -37),
+        (41, -15, -37),
+    ],
+}
+MODELS = {
+    "Ridge L": {"method": "ridge-l"},
+    "ENET-L, plain": {"method": "enet-l-plain"},
+    "ENET-L": {"method": "enet-l"},
+    "SNNG (Ridge L)": {"method": "snng", "reference": "ridge-l"},
+    "SNNG (ENET-L)": {"method": "snng", "reference": "enet-l"},
+    "NN-SLASSO": {"method": "nn-slasso"},
+    "multiscale": {},
+}
+
+
+def three_spheres() -> tuple[mne.Forward, mne.Info]:
+    """Put 3862 generators on a 7 mm grid where there is most grey matter, under 64 electrodes."""
+    grey, centre = load_mni152_gm_template(2), np.array([0.0, -0.018, 0.005])
+    grid = np.mgrid[-71:72:7, -106:70:7, -51:80:7].reshape(3, -1).T
+    voxels = np.rint(apply_affine(np.linalg.inv(grey.affine), grid)).astype(int)
+    inside = np.linalg.norm(grid / 1e3 - centre, axis=1) < 0.09
+    points = grid[np.sort(np.argsort(-grey.get_fdata()[tuple(voxels.T)] * inside)[:3862])] / 1e3
+    src = mne.setup_volume_source_space("fsaverage", {"rr": points, "nn": 0 * points + (0, 0, 1)})
+    places = mne.channels.make_standard_montage("biosemi64", head_size=0.105).get_positions()[
+        "ch_pos"
+    ]
+    info = mne.create_info(list(places), 250.0, "eeg")
+    info.set_montage(
+        mne.channels.make_dig_montage(
+            {k: v + centre for k, v in places.items()}, coord_frame="head"
+        )
+    )
+    spheres = mne.make_sphere_model(
+        centre, 0.105, relative_radii=(0.87, 0.92, 1), sigmas=(0.33, 0.0042, 0.33)
+    )
+    return mne.make_forward_solution(info, None, src, spheres), info
+
+
+def main() -> None:
+    arguments = parser(__doc__).parse_args()
+    mne.set_log_level("error")
+    (fwd, info), rows = three_spheres(), []
+    figure = Figure(figsize=(13, 14))
+    panels = figure.subplots(
+        len(MODELS) + 1,
+        4,
+        gridspec_kw={"left": 0.01, "right": 0.95, "top": 0.97, "bottom": 0.01, "wspace": 0.25},
+    )
+    for column, (region, centers) in enumerate(SETS.items()):
+        for seed, center in enumerate(centers if arguments.full else centers[:1]):
+            source = Source(center, 10, time_course=[1.0], orientation=(1, 1, 1))
+            sim = simulate(fwd, info, source, times=[0.0], noise="white", seed=seed)
+            stcs = {
+                name: make_mpls_inverse(info, fwd, sim.noise_cov, **options).fit(sim.evoked).stc
+                for name, options in MODELS.items()
+            }
+            rows += [
+                {"Model": name, "region": region} | score(stc, fwd, sim)
+                for name, stc in stcs.items()
+            ]
+            for axes, (name, stc) in zip(panels[:, column], ({region: sim.stc} | stcs).items()):
+                if seed == 0:
+                    plot_glass_brain(stc, fwd, true_sources=sim, title=name, views="x", axes=axes)
+    results = pd.DataFrame(rows)
+    table = results.pivot_table("peak_error", "Model", "region", sort=False).add_suffix(
+        ": peak error, mm"
+    )
+    table["Earth mover's distance, mm"] = results.groupby("Model").earth_movers_distance.mean()
+    report(arguments.out, "pcds", table, figure)
+
+
+if __name__ == "__main__":
+    main()

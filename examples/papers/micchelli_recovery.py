@@ -1,0 +1,83 @@
+"""Micchelli et al.: structured vectors from few noiseless samples, against the LASSO."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import parser, report
+from matplotlib.figure import Figure
+
+from mne_mpls import L1, Box, Group, OrderWedge, Wedge, solve
+
+RHO = 1e-4  # small enough to interpolate; the paper's 1e-8 leaves no measurable duality gap
+BLOCKS = np.arange(100) // 10
+
+
+def experiments(rng: np.random.Generator) -> dict[str, tuple[np.ndarray, dict]]:
+    scattered, wedge, composite = np.zeros((3, 100))
+    scattered[rng.choice(100, 10, replace=False)] = rng.integers(1, 11, 10) * rng.choice(
+        [-1, 1], 10
+    )
+    wedge[:10] = np.arange(10, 0, -1)
+    perturbed = wedge.copy()
+    perturbed[rng.choice(np.arange(19, 100), 2, replace=False)] = 10
+    composite[10 * np.arange(6) + rng.integers(10, size=6)] = 30 - np.arange(6)
+    convex = np.r_[np.arange(5, 0, -1), np.zeros(90), np.arange(1, 6)] ** 2
+    t = -7 + 0.1 * np.arange(100)
+    cubic = np.maximum(-t * (t - 1.5) * (t + 6.5), 0)
+    boxes = {
+        f"box, r = {r}": Box(RHO, np.maximum(abs(scattered) - r, 0), abs(scattered) + r)
+        for r in (5, 1, 0.1)
+    }
+    plain = {"wedge": Wedge(RHO)}
+    return {
+        "Box": (scattered, boxes),
+        "Wedge": (wedge, plain),
+        "Perturbed wedge": (perturbed, plain),
+        "Composite wedge": (
+            composite,
+            {"composite": Wedge(RHO, BLOCKS), "group": Group(RHO, BLOCKS)},
+        ),
+        "Convex": (convex, plain | {"order 2": OrderWedge(RHO, 2)}),
+        "Cubic": (cubic, plain | {"order 3": OrderWedge(RHO, 3)}),
+    }
+
+
+def main() -> None:
+    arguments, rng, rows = parser(__doc__).parse_args(), np.random.default_rng(0), []
+    warnings.filterwarnings("ignore", "Solver 'alternating' did not converge")  # counted below
+    for _ in range(arguments.repeats or (50 if arguments.full else 1)):
+        for name, (truth, penalties) in experiments(rng).items():
+            for m in (10, 15, 20, 30, 40, 60) if arguments.full else (15, 30):
+                X = rng.standard_normal((m, 100))
+                X /= np.linalg.norm(X, axis=0)
+                for label, penalty in ({"LASSO": L1(RHO)} | penalties).items():
+                    result = solve(
+                        X, X @ truth, penalty, tol=1e-7, max_iter=None if label == "LASSO" else 150
+                    )
+                    error = np.sum((result.coef - truth) ** 2)
+                    rows.append(
+                        {
+                            "Experiment": name,
+                            "Penalty": label,
+                            "m": m,
+                            "error": error,
+                            "converged": result.converged,
+                        }
+                    )
+    results = pd.DataFrame(rows)
+    table = results.pivot_table("error", ["Experiment", "Penalty"], "m", sort=False)
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    for axes, (name, part) in zip(
+        figure.subplots(2, 3).flat, table.groupby("Experiment", sort=False)
+    ):
+        axes.plot(part.columns, part.T, "o-", markersize=3, label=part.index.get_level_values(1))
+        axes.set(title=name, xlabel="Sample size", ylabel="Model error")
+        axes.legend()
+    print(f"{results.converged.mean():.0%} of the fits reached a gap of 1e-7 in 150 steps")
+    report(arguments.out, "micchelli", None, figure)
+    print(table.round(1))
+
+
+if __name__ == "__main__":
+    main()

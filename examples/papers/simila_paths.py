@@ -1,0 +1,93 @@
+"""Similä: paths of the log row penalty on the tobacco leaves, and on simulated data."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import parser, report
+from matplotlib.figure import Figure
+
+from mne_mpls import LogL21, SolutionPath, solve_path
+
+CONCAVITIES = (0.1, 0.4, 1.0, 100.0)
+
+
+def read_tobacco(path: Path) -> pd.DataFrame:
+    """Read a table of three responses and six inputs, and standardise it."""
+    try:
+        encoding = "utf-16" if path.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        table = pd.read_csv(path, sep=None, engine="python", encoding=encoding, index_col=False)
+        table = table.dropna(how="all").dropna(axis=1, how="all").astype(float)
+        if table.shape != (25, 9) or table.isna().any(axis=None):
+            raise ValueError(f"it holds {table.count().sum()} numbers in {table.shape[1]} columns")
+    except (OSError, ValueError, csv.Error) as error:
+        raise SystemExit(
+            f"{path} needs a header and 25 rows of 9 numbers with decimal points: {error}"
+        ) from error
+    return (table - table.mean()) / table.std()
+
+
+def follow(X: np.ndarray, Y: np.ndarray, c: float, fractions: np.ndarray) -> SolutionPath:
+    lams = np.linalg.norm(X.T @ Y, axis=1).max() * fractions
+    return solve_path(X, Y, LogL21(1, c), lams, solver="mm", tol=1e-5)
+
+
+def simulated(rng: np.random.Generator) -> list[dict]:
+    inputs, errors = (
+        r ** np.abs(np.subtract.outer(*[np.arange(k)] * 2)) for r, k in ((0.9, 100), (0.6, 5))
+    )
+    W, rows = np.zeros((100, 5)), []
+    W[rng.choice(100, 20, replace=False)] = rng.exponential(size=(20, 1)) * rng.standard_normal(
+        (20, 5)
+    )
+    W /= np.sqrt(np.diag(W.T @ inputs @ W))
+    X = rng.standard_normal((50, 100)) @ np.linalg.cholesky(inputs).T
+    Y = X @ W + 0.2 * rng.standard_normal((50, 5)) @ np.linalg.cholesky(errors).T
+    for c in CONCAVITIES:
+        for step, coef in enumerate(follow(X, Y, c, np.geomspace(0.5, 0.005, 10)).coefs):
+            chosen = np.linalg.norm(coef, axis=1) > 1e-3
+            error = np.trace((coef - W).T @ inputs @ (coef - W)) / 5 + 0.04
+            rows.append(
+                {
+                    "c": c,
+                    "step": step,
+                    "prediction error": error,
+                    "rows": chosen.sum(),
+                    "correct rows": W[chosen].any(axis=1).sum(),
+                }
+            )
+    return rows
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("tobacco", type=Path, help="the tobacco leaves, as CSV")
+    arguments = options.parse_args()
+    leaves, figure = (
+        read_tobacco(arguments.tobacco),
+        Figure(figsize=(12, 3.3), layout="constrained"),
+    )
+    for axes, c in zip(figure.subplots(1, 4, sharey=True), CONCAVITIES):
+        path = follow(
+            leaves.values[:, 3:],
+            leaves.values[:, :3],
+            c,
+            np.linspace(1, 0.01, 50 if arguments.full else 12),
+        )
+        axes.plot(path.lams, np.linalg.norm(path.coefs, axis=2), label=leaves.columns[3:])
+        axes.set(title=f"c = {c:g}", xlabel="λ")
+    figure.axes[0].set_ylabel("Row norm")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
+    rng = np.random.default_rng(0)
+    rows = sum(
+        (simulated(rng) for _ in range(arguments.repeats or (500 if arguments.full else 2))), []
+    )
+    means = pd.DataFrame(rows).groupby(["c", "step"]).mean()
+    table = means.loc[means["prediction error"].groupby("c").idxmin()].droplevel("step")
+    table["error at the largest λ"] = means["prediction error"].xs(0, level="step")
+    report(arguments.out, "simila", table, figure)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""
+Simulating and scoring
+======================
+
+Find out what your cap can resolve before you trust a real result.
+"""
+
+import mne
+import numpy as np
+import pandas as pd
+
+from mne_mpls import make_mpls_inverse, make_template_forward, plot_glass_brain
+from mne_mpls.simulation import Source, score, simulate
+
+mne.set_log_level("warning")
+info = mne.create_info(mne.channels.make_standard_montage("biosemi64").ch_names, 250.0, "eeg")
+info.set_montage("biosemi64")
+fwd = make_template_forward(info)
+
+# %%
+# A source has a centre, a width in mm, a total moment and a time course.
+times = np.arange(-25, 101) / 250
+sources = [
+    Source((-40, -25, 55), 8, 40e-9, np.exp(-(((times - 0.1) / 0.03) ** 2))),
+    Source((25, -90, 10), 15, 90e-9, np.exp(-(((times - 0.2) / 0.03) ** 2))),
+]
+sim = simulate(fwd, info, sources, times=times, snr=10, seed=0)
+plot_glass_brain(sim.stc, fwd, title="Truth")
+
+inverse = make_mpls_inverse(info, fwd)
+plot_glass_brain(inverse.fit(sim.evoked).stc, fwd, true_sources=sim, title="Estimate")
+
+# %%
+# Simulating and inverting with one forward flatters any method. ``score`` also accepts a
+# simulation made with another forward of the same head.
+scores = {}
+for snr in (0, 10, 20):
+    sim = simulate(fwd, info, sources, times=times, snr=snr, seed=0)
+    scores[f"{snr} dB"] = score(inverse.fit(sim.evoked).stc, fwd, sim)
+pd.DataFrame(scores).round(2)

@@ -1,0 +1,52 @@
+"""Set up ``.venv`` beside this file if need be, then run the demo or the tests in it.
+
+python run.py demo [options of mne-mpls demo]
+python run.py test [options of pytest]
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+COMMANDS = {
+    "demo": ["mne_mpls", "demo", "--out", str(ROOT / "demo"), "--overwrite"],
+    "test": ["pytest", "--numprocesses=2", "--dist=loadfile"],
+}
+
+
+def environment(extra: str) -> Path:
+    """Return the environment's interpreter, with the package and an extra installed."""
+    folder = Path(os.environ.get("MNE_MPLS_VENV", ROOT / ".venv")).resolve()
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()[:16]
+    stamp = folder / f"installed-{extra}-{wanted}"
+    if not python.exists():
+        venv.create(folder, with_pip=True)
+    if not stamp.exists():
+        print(f"Installing mne-mpls[{extra}] into {folder} (once)", flush=True)
+        install = [str(python), "-m", "pip", "install", "--quiet", "--no-compile"]
+        subprocess.run([*install, "--editable", f"{ROOT}[{extra}]"], check=True)
+        stamp.touch()
+    return python
+
+
+def main() -> int:
+    """Run the command that the first argument names."""
+    name, *options = sys.argv[1:] or [""]
+    if name not in COMMANDS:
+        sys.exit(__doc__)
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("mne-mpls needs Python 3.11 or later.")
+    try:
+        command = [str(environment(name)), "-m", *COMMANDS[name], *options]
+    except subprocess.CalledProcessError:
+        sys.exit("The installation failed; see the messages above.")
+    return subprocess.call(command, cwd=ROOT if name == "test" else None)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
