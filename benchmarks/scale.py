@@ -15,7 +15,7 @@ from .common import cached, publish
 from .heads import subdivide
 from .problems import recording, template
 
-PATIENCE = 150  # seconds
+PATIENCE = 100  # seconds
 
 
 @cached
@@ -86,7 +86,7 @@ def measure(method: str, *size: object, **options: object) -> tuple[str, str]:
     return result
 
 
-def main() -> None:
+def growth() -> None:
     jobs = {
         "5124 sources, 200 samples": (64, "ico4", 200),
         "4 times the sources": (64, "ico5", 200),
@@ -103,9 +103,13 @@ def main() -> None:
         "scale-growth",
         pd.DataFrame(rows, columns=["Job", "multiscale, s", "GB", "nn-slasso, s", "GB"]),
     )
+
+
+def large() -> None:
     rows = [(method, *measure(method, 256, "ico5", 1000, loose=1.0)) for method in METHODS]
     publish("scale-large", pd.DataFrame(rows, columns=["Model", "Seconds", "Peak memory, GB"]))
 
 
 if __name__ == "__main__":
-    main()
+    growth()
+    large()

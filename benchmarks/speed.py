@@ -1,5 +1,6 @@
 """Speed as ratios to peers in one run, on one thread: ``python -m benchmarks.speed``."""
 
+import argparse
 import os
 import subprocess
 import sys
@@ -179,12 +180,17 @@ def whole_calls() -> Iterator[tuple[str, str]]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("solvers", "calls"))
+    only = parser.parse_args().only
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # for child processes
     with threadpool_limits(1):
-        publish("speed-solvers", pd.DataFrame([*sample_rows(), *tied_rows()]).fillna(""))
-        publish("speed-calls", pd.DataFrame(whole_calls(), columns=["Work", "Result"]))
+        if only != "calls":
+            publish("speed-solvers", pd.DataFrame([*sample_rows(), *tied_rows()]).fillna(""))
+        if only != "solvers":
+            publish("speed-calls", pd.DataFrame(whole_calls(), columns=["Work", "Result"]))
 
 
 if __name__ == "__main__":

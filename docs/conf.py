@@ -11,12 +11,12 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx_gallery.gen_gallery",
 ]
-exclude_patterns = ["_build", "results/*.md"]
+exclude_patterns = ["_build", "_templates", "results/*.md"]
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_theme_options = {"header_links_before_dropdown": 8}
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True}
+templates_path = ["_templates"]
 numpydoc_show_class_members = False
 myst_heading_anchors = 2
 sphinx_gallery_conf = {

@@ -32,7 +32,7 @@ stcs["MxNE"] = mixed_norm(evoked, fwd, cov, alpha=50)
 
 _, panels = plt.subplots(3, 2, figsize=(11, 7))
 for axes, (name, stc) in zip(panels.flat, stcs.items()):
-    plot_glass_brain(stc, fwd, true_sources=sim, title=name, views="lz", axes=axes)
+    plot_glass_brain(stc, fwd, true_sources=sim, title=name, views="xz", axes=axes)
 
 # %%
 # Start with ``"multiscale"``. ``"enet-l"`` is convex and has one width, ``"nn-slasso"`` lets the

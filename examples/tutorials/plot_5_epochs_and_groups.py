@@ -42,7 +42,7 @@ _, axes = plt.subplots(layout="constrained")
 for name, code in epochs.event_id.items():
     moments = [stc.data.sum(axis=0) for stc, event in zip(stcs, events) if event[2] == code]
     axes.plot(epochs.times, np.mean(moments, axis=0) * 1e9, label=name)
-axes.set(xlabel="Time (s)", ylabel="Moment in the label (nA·m)")
+axes.set(xlabel="Time (s)", ylabel="Net moment in the label (nA·m)")
 axes.legend()
 
 # %%

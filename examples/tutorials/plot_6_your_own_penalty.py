@@ -61,4 +61,4 @@ models = {
 _, panels = plt.subplots(2, 2, figsize=(11, 5))
 for axes, (name, penalties) in zip(panels.flat, models.items()):
     stc = apply_mpls_inverse(sim.evoked, fwd, sim.noise_cov, penalties, alpha=30)
-    plot_glass_brain(stc, fwd, true_sources=sim, title=name, views="lz", axes=axes)
+    plot_glass_brain(stc, fwd, true_sources=sim, title=name, views="xz", axes=axes)

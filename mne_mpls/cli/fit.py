@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
             _write_table(fit, evoked.comment or "", scratch / table)
             with mne.use_log_level("error"):
                 report = mne.Report(title=escape(arguments.file.name))
-                fit.add_to_report(report, evoked.comment or "Estimate")
+                fit.add_to_report(report, (evoked.comment or "Estimate")[:80])
                 report.save(scratch / page, open_browser=False)
     for names in files.values():
         print("Wrote", *(arguments.out / name for name in names))

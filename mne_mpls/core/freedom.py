@@ -45,7 +45,7 @@ def _trace(problem: Problem, coef: Array, exact_zeros: bool) -> float:
     X, matrix = problem.X[:, free], matrix[free][:, free]
     if not abs(matrix).sum():
         return float(np.linalg.matrix_rank(X)) if X.size else 0.0
-    return float(np.trace(X @ NormalEquations(X, matrix, definite=False).solve(np.eye(len(X)))))
+    return NormalEquations(X, matrix, definite=False).hat_trace()
 
 
 def row_degrees_of_freedom(atoms: Array, fit: RowFit, bounds: Array, ridge: Array) -> float:

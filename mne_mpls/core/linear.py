@@ -67,6 +67,13 @@ class NormalEquations:
             return self._solve_shifted(Y, extra)
         return guess + self._solve_shifted(Y - self.X @ guess, extra - self.M @ guess)
 
+    def hat_trace(self) -> float:
+        """Return the trace of the matrix that takes data to fitted values."""
+        n = len(self.X)
+        if self.wide:
+            return n - float(np.trace(cho_solve(self.factor, np.eye(n), check_finite=False)))
+        return float(np.trace(cho_solve(self.factor, self.X.T @ self.X, check_finite=False)))
+
     def _residual(self, Y: Array, extra: Array | None, coef: Array) -> Array:
         return self.X.T @ (Y - self.X @ coef) + (0.0 if extra is None else extra) - self.M @ coef
 

@@ -48,23 +48,18 @@ class Garrote(ComponentModel):
         gain = observation.transform @ lead.gain
         reference = make_reference(self.options.reference, lead, observation, gain)
         strengths = reference.strengths
-        shapes = reference.components / np.where(strengths > 0, strengths, 1.0)[:, None, None]
-        X = (
-            (gain.T.reshape(len(shapes), lead.n_axes, -1).transpose(0, 2, 1) @ shapes)
-            .reshape(len(shapes), -1)
-            .T
-        )
-        problem = Problem(X, data.reshape(-1, 1), (), np.ones((len(shapes), 1), np.int8))
-        sensitivity = np.sqrt(
-            np.sum(gain**2, axis=0).reshape(len(shapes), -1) @ np.ones(lead.n_axes)
-        )
-        with np.errstate(divide="ignore"):
-            weights = depth_weights(sensitivity, self.options.depth) / (
-                strengths / (strengths.max() or 1.0)
-            )
+        support = np.flatnonzero(strengths) if strengths.any() else np.arange(1)
+        sizes = np.maximum(strengths[support], 1e-300)
+        by_source = gain.T.reshape(len(strengths), lead.n_axes, -1)
+        shapes = reference.components[support] / sizes[:, None, None]
+        X = (by_source[support].transpose(0, 2, 1) @ shapes).reshape(len(support), -1).T
+        problem = Problem(X, data.reshape(-1, 1), (), np.ones((len(support), 1), np.int8))
+        sensitivity = np.linalg.norm(by_source, axis=(1, 2))
+        weights = depth_weights(sensitivity, self.options.depth)[support] * sizes.max() / sizes
         largest = max(np.max(X.T @ problem.Y[:, 0] / weights), 0.0)
-        stiffness = smoothing(lead, self.options.extent) * np.median(sensitivity) ** 2 / lead.n_axes
-        difference = lead.graph.difference()
+        power = np.median(sensitivity) ** 2 / lead.n_axes
+        stiffness = smoothing(lead, self.options.extent) * power
+        difference = lead.graph.difference()[:, support]
         for alpha in alphas:
             penalties = L1(largest * alpha / 100, weights), L2(stiffness * alpha / 100, difference)
             problem = replace(problem, penalties=penalties)
@@ -72,18 +67,21 @@ class Garrote(ComponentModel):
             df = degrees_of_freedom(problem, result.coef, result.solver in ("descent", "amnr"))
             residual = (problem.Y - X @ result.coef).reshape(data.shape)
             problem = replace(problem, start=result.coef)
-            estimator = partial(self._estimator, problem, reference.estimator, strengths)
+            estimator = partial(self._estimator, problem, reference.estimator, support, sizes)
             yield Candidate(
                 alpha, residual, df, CONVEX_PRICE * df, result.gap, result.converged, estimator
             )
 
-    def _estimator(self, problem: Problem, reference: Estimator, strengths: Array) -> Garrotted:
+    def _estimator(
+        self, problem: Problem, reference: Estimator, support: Array, sizes: Array
+    ) -> Garrotted:
         """Undo the shrinkage by one non-negative gain for each connected region."""
         assert problem.start is not None
-        amplitudes, factors = problem.start[:, 0], np.zeros(len(strengths))
+        amplitudes, factors = problem.start[:, 0], np.zeros(len(self.lead.graph))
         if len(active := np.flatnonzero(amplitudes > 0)):
-            count, labels = connected_components(self.lead.graph.adjacency[active][:, active])
+            sources = support[active]
+            count, labels = connected_components(self.lead.graph.adjacency[sources][:, sources])
             regions = np.eye(count)[labels] * amplitudes[active, None]
             gains = nnls(problem.X[:, active] @ regions, problem.Y[:, 0])[0]
-            factors[active] = regions @ gains / strengths[active]
+            factors[sources] = regions @ gains / sizes[active]
         return Garrotted(reference, np.repeat(factors, self.lead.n_axes))

@@ -60,14 +60,21 @@ def plot_brain_3d(
     if (active := (values >= low) & (values > 0)).any():
         points = pyvista.PolyData(graph.positions[active])
         points["current"] = values[active]
+        points["size"] = np.sqrt(values[active] / top)  # so that the core shows through its rim
         balls = points.glyph(
             geom=pyvista.Sphere(
-                radius=0.45 * graph.spacing, theta_resolution=12, phi_resolution=12
+                radius=0.55 * graph.spacing, theta_resolution=12, phi_resolution=12
             ),
-            scale=False,
+            scale="size",
             orient=False,
         )
-        bar = {"title": unit.replace("·", " "), "color": "black", "fmt": "%.2g", "position_x": 0.2}
+        bar = {
+            "title": unit.replace("·", " "),
+            "color": "black",
+            "fmt": "%.2g",
+            "n_labels": 4,
+            "position_x": 0.2,
+        }
         plotter.add_mesh(
             balls,
             scalars="current",

@@ -37,7 +37,7 @@ def plot_fit(fit: "MPLSFit", time: float | None, show: bool) -> Figure:
         top=1 - 0.8 / height,
         bottom=0.02,
         hspace=0.45,
-        wspace=0.22,
+        wspace=0.33,
     )
     for row, kind in enumerate(kinds):
         _sensors([figure.add_subplot(grid[row, k]) for k in range(3)], fit, types == kind, kind)

@@ -72,7 +72,8 @@ def plot_glass_brain(
     graph = source_graph(fwd)
     values = Layout.of(fwd["src"]).magnitudes(stc, time)
     limits, centers = in_units(values, unit, threshold), true_centers(true_sources)
-    target = plt.subplots(figsize=(2.4 * len(views) + 1.5, 3))[1] if axes is None else axes
+    count = 3 if views == "ortho" else len(views)
+    target = plt.subplots(figsize=(2.4 * count + 1.5, 3))[1] if axes is None else axes
     positions, marks = (mni_positions(fwd, points) for points in (graph.positions, centers))
     draw_glass_brain(target, limits, positions, graph.spacing, marks, title, views)
     show_figure(show and axes is None)
@@ -126,7 +127,7 @@ def _image(values: Array, positions: Array, spacing: float) -> Any:
     """Give each voxel the largest value among the sources near it."""
     from nibabel import Nifti1Image
 
-    radius = max(0.75 * spacing, _VOXEL) / _VOXEL
+    radius = max(0.85 * spacing, _VOXEL) / _VOXEL
     steps = np.arange(-int(radius), int(radius) + 1)
     ball = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
     volume, drawn = np.zeros(_SHAPE, np.float32), values > 0
