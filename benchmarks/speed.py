@@ -129,6 +129,11 @@ def python_seconds(setup: str, statement: str, **env: str) -> float:
 
 def whole_calls() -> Iterator[tuple[str, str]]:
     fwd, info = template(64, "ico4")
+    X, Y = whitened(fwd, recording(fwd, info, 2000))
+    work = Work(X, Y, 0.02 * np.abs(X.T @ Y).max())
+    one, two = (timed(partial(ours, work, n_jobs=jobs), 4)[0] for jobs in (1, 2))
+    yield "Two threads against one, LASSO on 2000 samples", f"{one / two:.2f} times as fast"
+
     sim = recording(fwd, info, 100)
     evoked, cov = sim.evoked, sim.noise_cov
     apply_mpls_inverse(evoked, fwd, cov)
@@ -147,10 +152,6 @@ def whole_calls() -> Iterator[tuple[str, str]]:
         f"{linear:.2f} s; ours takes {default / linear:.2f} times that",
     )
 
-    X, Y = whitened(fwd, recording(fwd, info, 2000))
-    work = Work(X, Y, 0.02 * np.abs(X.T @ Y).max())
-    one, two = (timed(partial(ours, work, n_jobs=jobs), 4)[0] for jobs in (1, 2))
-    yield "Two threads against one, LASSO on 2000 samples", f"{one / two:.2f} times as fast"
     bare, usable = (
         min(python_seconds("import mne", statement) for _ in range(3))
         for statement in ("import mne_mpls", "from mne_mpls import apply_mpls_inverse")

@@ -47,11 +47,12 @@ def check_recording(inst: object, wanted: type) -> None:
 def baseline_mask(inst: mne.Evoked | mne.BaseEpochs) -> Array:
     """Mark the samples of the baseline that was applied, or else those before zero."""
     start, stop = inst.baseline or (None, None)
+    times = inst.times + 0.01 / inst.info["sfreq"]  # times read from disk are rounded
     if stop is not None and stop < inst.times[-1]:
-        inside = (inst.times >= (inst.times[0] if start is None else start)) & (inst.times < stop)
+        inside = (times >= (inst.times[0] if start is None else start)) & (times < stop)
         if inside.any():
             return inside
-    return (inst.times < 0) & (inst.times[-1] > 0)
+    return (times < 0) & (inst.times[-1] > 0)
 
 
 @dataclass(frozen=True)

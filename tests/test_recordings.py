@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from conftest import LEFT, assert_same, sphere_forward
+from conftest import LEFT, assert_same
 from mne.io.constants import FIFF
 from mne.utils import catch_logging
 
@@ -13,6 +13,7 @@ from mne_mpls import (
     apply_mpls_inverse_raw,
     make_mpls_inverse,
 )
+from mne_mpls.datasets.anatomy import fsaverage_trans
 from mne_mpls.simulation import Source, score, simulate
 
 
@@ -190,14 +191,20 @@ def meg_and_eeg(info, cortex):
         outward = electrode["loc"][:3] - (0, 0.012, 0.045)
         frame = np.linalg.svd(outward[None])[2][::-1]
         coil["loc"] = np.r_[electrode["loc"][:3] + 0.3 * outward, frame.ravel()]
-    return both, sphere_forward(both, cortex("ico3"))
+    src = cortex("ico3")  # moved to the head frame: MNE 1.10 checks the coils in the wrong one
+    for space in src:
+        space["rr"] = mne.transforms.apply_trans(
+            np.linalg.inv(fsaverage_trans()["trans"]), space["rr"]
+        )
+    sphere = mne.make_sphere_model((0.0, 0.012, 0.045), 0.107)
+    return both, mne.make_forward_solution(both, None, src, sphere)
 
 
 @pytest.mark.parametrize("picks", ["meg", ["meg", "eeg"]])
 @pytest.mark.parametrize("known", [True, False])
 def test_meg(picks, known, meg_and_eeg):
     info, fwd = meg_and_eeg
-    sim = simulate(fwd, info, Source(LEFT, 5), seed=0)
+    sim = simulate(fwd, info, Source((-40, 0, 95), 5), seed=0)
     evoked = rebuilt(sim.evoked, sim.evoked.data, info).pick(picks)
     fit = make_mpls_inverse(evoked.info, fwd, sim.noise_cov if known else None).fit(evoked)
     assert score(fit.stc, fwd, sim)["peak_error"] < 15

@@ -115,6 +115,7 @@ def _electrodes(info: mne.Info) -> tuple[mne.Info, Array]:
     kept = [info.ch_names[pick] for pick in picks[placed]]
     montage = mne.channels.make_dig_montage(dict(zip(kept, positions[placed])), coord_frame="head")
     bare = mne.create_info(kept, info["sfreq"], "eeg")
+    bare["dev_head_t"] = mne.transforms.Transform("meg", "head")  # older MNE needs one to read
     return bare.set_montage(montage, verbose="error"), positions[placed]
 
 
