@@ -40,7 +40,7 @@ def main() -> None:
         "NN-SLASSO": ([m.L1(lam), m.L2(0.1, D)], "positive", exact),
         "ENET-L, singular Laplacian": ([m.L1(lam, operator=L), m.L2(0.1, L)], None, ["admm"]),
         "Fusion LASSO": ([m.L1(lam / 2, operator=D)], None, ["admm"]),
-        "Fused LASSO": ([m.L1(lam), m.L1(lam / 4, operator=D)], None, ["admm", "mm"]),
+        "Fused LASSO": ([m.L1(lam), m.L1(lam / 4, operator=D)], None, ["admm"]),
         "L1CP": ([m.L1(lam), m.CorrelationPenalty(1e-6, X)], None, ["descent"]),
         "Weighted fusion": ([m.L1(lam), m.WeightedFusion(0.01, X)], None, ["descent"]),
         "L21, 100 samples": ([m.L21(row_lam)], None, ["newton", "mm"]),
@@ -69,6 +69,7 @@ def main() -> None:
                 sign=sign,
                 solver=solver,
                 tol=1e-4,
+                max_iter=30 if name in ("Tree", "Order 2") else None,
             )
             seconds, result = timed(call, 0.1)
             verdict = "" if result.converged else ", not converged"

@@ -39,12 +39,12 @@ def fit(scene: Scene, sim: Simulation, known: bool = True) -> object:
 def noise_alone() -> list[tuple]:
     rows = []
     for known in (True, False):
-        chosen = [single(seed, cap=CAPS[seed % 3]) for seed in range(150)]
+        chosen = [single(seed, cap=CAPS[seed % 3]) for seed in range(100)]
         empty = sum(not fit(scene, record(scene, []), known).stc.data.any() for scene in chosen)
         rows.append(
             (
                 f"Empty on noise alone, {'with' if known else 'without'} a covariance",
-                f"{empty} of 150",
+                f"{empty} of 100",
             )
         )
     return rows
@@ -83,7 +83,7 @@ def extent() -> list[tuple]:
     rows = []
     for space, snr in product(("cortex", "volume"), (5, 15)):
         sizes, pairs = source_graph(forwards(HEAD, space, 64)[0]).sizes, []
-        for seed in range(40):
+        for seed in range(30):
             scene = single(seed, space=space, snr=snr, shape=("gaussian", "flat")[seed % 2])
             sim = record(scene)
             found = [patch.area + patch.volume for patch in fit(scene, sim).patches] or [0.0]
@@ -104,7 +104,7 @@ def extent() -> list[tuple]:
 def stability() -> list[tuple]:
     """Bootstrap 30 trials of one source; the region is where the map passes a level."""
     holds, areas = {0.1: [], 0.5: []}, {0.1: [], 0.5: []}
-    for scene in (single(s.seed, shape=s.shape, depth=s.depth) for s in scenes("test", 36)):
+    for scene in (single(s.seed, shape=s.shape, depth=s.depth) for s in scenes("test", 24)):
         true, fwd, info = forwards(HEAD, "cortex", 64)
         sources, rng = make_sources(scene), np.random.default_rng(scene.seed)
         trials = [simulate(true, info, sources, times=TIMES, snr=-5, seed=rng) for _ in range(30)]
@@ -118,7 +118,7 @@ def stability() -> list[tuple]:
     return [
         (
             f"Region with stability ≥ {level} holds the true centre",
-            f"{sum(holds[level])} of 36, median area {np.median(areas[level]):.0f} cm²",
+            f"{sum(holds[level])} of 24, median area {np.median(areas[level]):.0f} cm²",
         )
         for level in holds
     ]

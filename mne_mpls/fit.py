@@ -91,7 +91,7 @@ class MPLSFit:
 
         return plot_fit(self, time, show)
 
-    def add_to_report(self, report: mne.Report, title: str = "MPLS source estimate") -> None:
+    def add_to_report(self, report: "mne.Report", title: str = "MPLS source estimate") -> None:
         """Add the page of :meth:`plot`, the patch table and the methods to a report.
 
         Parameters

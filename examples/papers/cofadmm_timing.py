@@ -14,6 +14,8 @@ from sklearn.linear_model import Lasso, LassoLars
 
 from mne_mpls import L1, L2, CorrelationPenalty, WeightedFusion, solve
 
+MOST_STEPS = 200  # for the peers; LARS takes minutes on the dense penalties
+
 
 def main() -> None:
     arguments, rng = parser(__doc__).parse_args(), np.random.default_rng(0)
@@ -48,8 +50,10 @@ def main() -> None:
             seconds[f"{solver}, s"] = perf_counter() - started
         for label, peer in (("coordinate descent", Lasso), ("LARS", LassoLars)):
             started = perf_counter()
-            coefs[label] = peer(alpha, fit_intercept=False, max_iter=5000).fit(tall, padded).coef_
-            seconds[f"{label}, s"] = perf_counter() - started
+            model = peer(alpha, fit_intercept=False, max_iter=MOST_STEPS).fit(tall, padded)
+            elapsed, finished = perf_counter() - started, model.n_iter_ < MOST_STEPS
+            seconds[f"{label}, s"] = elapsed if finished else f"over {elapsed:.0f}"
+            coefs |= {label: model.coef_} if finished else {}
         spread = max(np.linalg.norm(coef - coefs["descent"]) for coef in coefs.values())
         rows[name] = seconds | {
             "largest relative difference": spread / np.linalg.norm(coefs["descent"])

@@ -88,6 +88,10 @@ def main() -> None:
     arguments = parser(__doc__).parse_args()
     mne.set_log_level("error")
     (fwd, info), rows = three_spheres(), []
+    unit = mne.make_ad_hoc_cov(info, {"eeg": 1.0})
+    inverses = {
+        name: make_mpls_inverse(info, fwd, unit, **options) for name, options in MODELS.items()
+    }
     figure = Figure(figsize=(13, 14))
     panels = figure.subplots(
         len(MODELS) + 1,
@@ -98,10 +102,8 @@ def main() -> None:
         for seed, center in enumerate(centers if arguments.full else centers[:1]):
             source = Source(center, 10, time_course=[1.0], orientation=(1, 1, 1))
             sim = simulate(fwd, info, source, times=[0.0], noise="white", seed=seed)
-            stcs = {
-                name: make_mpls_inverse(info, fwd, sim.noise_cov, **options).fit(sim.evoked).stc
-                for name, options in MODELS.items()
-            }
+            sim.evoked.nave = 1 / sim.noise_cov.data.diagonal().mean()  # so one set-up serves all
+            stcs = {name: inverse.fit(sim.evoked).stc for name, inverse in inverses.items()}
             rows += [
                 {"Model": name, "region": region} | score(stc, fwd, sim)
                 for name, stc in stcs.items()
