@@ -4,14 +4,20 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from mne.utils import logger
+from mne.utils import logger, use_log_level
 
 Verbose: TypeAlias = bool | str | int | None
 _Item = TypeVar("_Item")
 _PACKAGE = str(Path(__file__).parent)
+
+
+def log_level(verbose: Verbose) -> AbstractContextManager:
+    """Set MNE's log level for a block. None keeps it, which older MNE's own context does not."""
+    return nullcontext() if verbose is None else use_log_level(verbose)
 
 
 def warn(message: str) -> None:

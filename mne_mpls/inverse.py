@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from inspect import cleandoc
 
 import mne
-from mne.utils import use_log_level
 from numpy.typing import ArrayLike
 
 from ._memory import require_memory
-from ._messages import Verbose
+from ._messages import Verbose, log_level
 from .adapters.channels import select_sensors
 from .adapters.estimates import Estimate
 from .adapters.forward import make_lead_field
@@ -109,7 +108,7 @@ def make_mpls_inverse(
     )
     advice = "Use a coarser source space or fewer channels."
     require_memory(8 * fwd["sol"]["data"].size, "Preparing this forward", advice)
-    with use_log_level(verbose), one_blas_thread():
+    with log_level(verbose), one_blas_thread():
         sensors = select_sensors(info, fwd, noise_cov)
         lead = make_lead_field(fwd, sensors, loose)
         space = SourceSpace.of(fwd, lead)

@@ -6,10 +6,10 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger, use_log_level
+from mne.utils import logger
 
 from ._memory import require_memory
-from ._messages import Verbose, warn
+from ._messages import Verbose, log_level, warn
 from .adapters.channels import Sensors
 from .adapters.source_space import SourceSpace
 from .adapters.whitening import NoiseModel
@@ -127,7 +127,7 @@ class MPLSInverse:
                 f"reference has {self._given.currents.courses.shape[1]} samples, but the data have "
                 f"{n_times}. Compute it from the same Evoked."
             )
-        with use_log_level(verbose), one_blas_thread():
+        with log_level(verbose), one_blas_thread():
             data = self._sensors.reduce(channels)
             trained = self._train(data, data[:, baseline_mask(evoked)], evoked.nave, [data], [])
             currents, gap = trained(data)

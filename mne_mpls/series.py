@@ -7,9 +7,8 @@ from itertools import islice
 
 import mne
 import numpy as np
-from mne.utils import use_log_level
 
-from ._messages import Verbose, progress, warn
+from ._messages import Verbose, log_level, progress, warn
 from .adapters.estimates import Estimate
 from .adapters.source_space import SourceSpace
 from .core.checks import number
@@ -111,7 +110,7 @@ def apply_mpls_inverse_epochs(
         len(sources), held, pick, "Use return_generator=True or label=.", work=False
     )
     epochs = kept_epochs(epochs)
-    with use_log_level(verbose):
+    with log_level(verbose):
         work = partial(_values, _train_on_epochs(epochs, reader), inverse._space, pick, sources)
         results = progress(parallel_map(work, reader.trials(epochs), n_jobs), len(epochs), "epoch")
     tmin, tstep = epochs.times[0], 1 / epochs.info["sfreq"]
@@ -180,7 +179,7 @@ def apply_mpls_inverse_raw(
         reader.reduce(raw.get_data(start=a, stop=min(a + size, last), verbose="error"))
         for a in starts
     )
-    with use_log_level(verbose):
+    with log_level(verbose):
         work = partial(
             _values, _train_on_raw(raw, reader, first, last), inverse._space, pick, sources
         )

@@ -4,10 +4,9 @@ from functools import partial
 
 import mne
 import numpy as np
-from mne.utils import use_log_level
 
 from ._memory import require_memory
-from ._messages import Verbose, progress
+from ._messages import Verbose, log_level, progress
 from .adapters.estimates import Estimate
 from .core.checks import number
 from .core.parallel import check_jobs, parallel_map
@@ -65,9 +64,9 @@ def compute_stability(
     draws = rng.multinomial(len(trials), np.full(len(trials), 1 / len(trials)), count)
     averages = (np.tensordot(draw / len(trials), trials, 1) for draw in draws)
     work = partial(_active, inverse, baseline_mask(epochs), len(trials))
-    with use_log_level(verbose):
+    with log_level(verbose):
         results = progress(parallel_map(work, averages, n_jobs), count, "resample")
-    with use_log_level("error"):  # an empty resample is a result, not a cause for warning
+    with log_level("error"):  # an empty resample is a result, not a cause for warning
         shares = sum(results, np.zeros(len(inverse._space.axes))) / count
     return inverse._space.layout.wrap(shares[:, None], 0.0, 1.0)
 

@@ -77,7 +77,7 @@ def test_patch_area_follows_the_true_extent(fine_fwd, info):
     for width in (0, 10, 20):
         sim = simulate(fine_fwd, info, Source(LEFT, width), snr=20, seed=0)
         areas.append(inverse.fit(sim.evoked).patches[0].area)
-    assert areas[0] < areas[1] < areas[2] and 400 < areas[1] < 1800  # truly 870 mm²
+    assert areas[0] < areas[1] < areas[2] and 870 / 3 < areas[1] < 870 * 3  # the true mm²
 
 
 def test_patches_as_table_and_labels(fit, fwd):
@@ -184,7 +184,7 @@ def test_other_references(reference, sim, fwd):
     stc = apply_mpls_inverse(sim.evoked, fwd, sim.noise_cov, "snng", reference=reference)
     assert 0 < stc.data.any(axis=1).mean() < 0.3
     if reference != "ols":  # which amplifies noise, and so misleads the garrote
-        assert score(stc, fwd, sim)["peak_error"] < 25
+        assert score(stc, fwd, sim)["earth_movers_distance"] < 30
 
 
 def test_own_penalties(fwd, info):

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.utils import logger, use_log_level
+from mne.utils import logger
 from scipy.spatial import KDTree
 
 from .._files import cache_folder, staging_folder
-from .._messages import Verbose, warn
+from .._messages import Verbose, log_level, warn
 from ..adapters.channels import check_potentials, has_position
 from ..core.checks import choose
 from ..core.typing import Array
@@ -80,7 +80,7 @@ def make_template_forward(
     if kind == "volume" and (isinstance(spacing, str) or not spacing > 0):
         raise ValueError(f"A volume's spacing is a positive step in mm, got {spacing!r}.")
     info, positions = _electrodes(inst if isinstance(inst, mne.Info) else inst.info)
-    with use_log_level(verbose):
+    with log_level(verbose):
         subjects_dir = template_subjects_dir()
         official = (subjects_dir / _OFFICIAL_BEM).is_file()
         logger.info(f"Template head: {'official' if official else 'approximate'} fsaverage")
@@ -89,7 +89,7 @@ def make_template_forward(
         path = cache_folder() / "forwards-1" / f"{hashlib.sha256(key.encode()).hexdigest()}-fwd.fif"
         if not path.is_file():
             logger.info(f"Computing the forward model for {len(positions)} electrodes (once)")
-            with use_log_level("error"), staging_folder(path.parent) as scratch:
+            with log_level("error"), staging_folder(path.parent) as scratch:
                 fwd = _compute_forward(info, kind, spacing, subjects_dir)
                 mne.write_forward_solution(scratch / path.name, fwd)
         return mne.read_forward_solution(path, verbose="error")
