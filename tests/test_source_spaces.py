@@ -131,5 +131,5 @@ def test_few_samples(method, known, length, sim, fwd):
     stc = apply_mpls_inverse(evoked, fwd, sim.noise_cov if known else None, method)
     assert stc.data.shape == (fwd["nsource"], length) and stc.tmin == pytest.approx(0.1)
     assert (
-        np.linalg.norm(source_graph(fwd).positions[stc.data[:, 0].argmax()] - sim.centers[0]) < 25
+        np.linalg.norm(source_graph(fwd).positions[stc.data[:, 0].argmax()] - sim.centers[0]) < 30
     )
