@@ -52,7 +52,7 @@ def main() -> None:
             started = perf_counter()
             model = peer(alpha, fit_intercept=False, max_iter=MOST_STEPS).fit(tall, padded)
             elapsed, finished = perf_counter() - started, model.n_iter_ < MOST_STEPS
-            seconds[f"{label}, s"] = elapsed if finished else f"over {elapsed:.0f}"
+            seconds[f"{label}, s"] = elapsed if finished else f"over {elapsed:.2g}"
             coefs |= {label: model.coef_} if finished else {}
         spread = max(np.linalg.norm(coef - coefs["descent"]) for coef in coefs.values())
         rows[name] = seconds | {
