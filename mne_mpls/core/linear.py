@@ -5,39 +5,51 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from .typing import Array, Sparse
 
 _SHIFT = 1e-5  # makes a singular M invertible; conjugate gradients remove its effect
 
 
-def sparse_inverse(matrix: Sparse) -> Callable[[Array], Array]:
-    """Factor a sparse positive definite matrix, and return what applies its inverse."""
-    diagonal = matrix.diagonal()
-    if matrix.count_nonzero() == np.count_nonzero(diagonal):
-        return lambda right: right / diagonal[:, None]
+def symmetric_factor(matrix: Sparse) -> SuperLU:
+    """Factor a positive definite matrix. Small panels suit meshes."""
     options = {"SymmetricMode": True}
-    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options=options).solve
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, 1, 4, options)
+
+
+def sparse_inverse(matrix: Sparse | Array) -> Callable[[Array], Array]:
+    """Return what applies the inverse of a sparse positive definite matrix, or of a diagonal."""
+    if matrix.ndim == 1:
+        return lambda right: right / matrix[:, None]
+    if sparse.csr_array(matrix).count_nonzero() == np.count_nonzero(matrix.diagonal()):
+        return sparse_inverse(matrix.diagonal())
+    return symmetric_factor(matrix).solve
 
 
 class NormalEquations:
-    """Solves ``(X.T @ X + M) @ coef = right``: by Woodbury's identity if X is wide."""
+    """Solves ``(X.T @ X + M) @ coef = right``: by Woodbury's identity if X is wide.
+
+    A 1-D array stands for a diagonal M.
+    """
 
     def __init__(self, X: Array, M: Sparse | Array, definite: bool) -> None:
+        if M.ndim == 1 and not definite:
+            M = sparse.diags_array(M)
         self.X, self.M, self.definite = X, M, definite
         n, p = X.shape
         if not definite:
             power = np.einsum("ij,ij->j", X, X)
             level = min(power.mean(), np.median(M.diagonal()) or np.inf) or 1.0
             M = M + sparse.diags_array(_SHIFT * level + 1e-14 * (M.diagonal() + power))
-        self.wide = p > n and sparse.issparse(M)
+        self.wide = p > n and (M.ndim == 1 or sparse.issparse(M))
         if self.wide:
             self.inverse = sparse_inverse(M)
             self.spread = self.inverse(X.T)
             self.factor = cho_factor(np.eye(n) + X @ self.spread, check_finite=False)
         else:
-            self.factor = cho_factor(X.T @ X + M, overwrite_a=True, check_finite=False)
+            gram = X.T @ X + (np.diag(M) if M.ndim == 1 else M)
+            self.factor = cho_factor(gram, overwrite_a=True, check_finite=False)
 
     def solve(self, Y: Array, extra: Array | None = None) -> Array:
         """Solve for ``right = X.T @ Y + extra``."""

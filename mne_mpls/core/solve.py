@@ -43,7 +43,7 @@ def solve(
         A sign constraint. In an array, 1 and -1 constrain a coefficient and 0 leaves it free.
     solver : str
         ``"auto"`` takes the first of ``"direct"``, ``"descent"``, ``"amnr"``, ``"newton"``,
-        ``"alternating"``, ``"admm"`` and ``"mm"`` that can solve the problem.
+        ``"interior"``, ``"alternating"``, ``"admm"`` and ``"mm"`` that can solve the problem.
     max_norm : float | None
         A bound on the L1 penalty's weighted norm, for ``"descent"`` (then iso-norm descent)
         and ``"amnr"``. Use ``L1(0)`` for the bound alone.
@@ -53,8 +53,7 @@ def solve(
         A warm start, of the shape of the result.
     tol : float | None
         The relative duality gap to reach, or for ``"admm"`` both relative residuals. The
-        default is 1e-6 for ``"admm"``, ``"mm"`` and ``"alternating"``; the other solvers are
-        exact, and must reach 1e-8 or less.
+        default is 1e-6; the first four solvers are exact, and must reach 1e-8 or less.
     max_iter : int | None
         The most iterations, or changes of the active set, for each problem.
     n_jobs : int | None

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..duality import lower_bound, relative_gap
 from ..linear import NormalEquations
 from ..problem import Problem, Result, join
-from ..typing import Array
+from ..typing import Array, Sparse
 
 TOLERANCE = 1e-6
 _FIRST_PERTURBATION, _LAST_PERTURBATION, _DECAY = 1e-3, 1e-13, 0.9  # of the largest magnitude
@@ -96,9 +96,7 @@ def _first_guess(problem: Problem, rows: Array) -> Array:
         coef = problem.start
     else:
         ridge = 0.01 * np.sum(problem.column_norms**2) / min(problem.X.shape) or 1.0
-        coef = NormalEquations(problem.X, ridge * sparse.eye_array(problem.n_coef), True).solve(
-            problem.Y
-        )
+        coef = NormalEquations(problem.X, np.full(problem.n_coef, ridge), True).solve(problem.Y)
     if problem.sign is not None:
         coef = np.where(problem.sign == 0, coef, problem.sign * np.abs(coef))
     return coef * rows[:, None]
@@ -124,14 +122,20 @@ def _step(
             matrix = matrix + penalty.operator.T @ (penalty.operator * curvature)
     free = rows & np.isfinite(diagonal)
     damping = _damping(problem, coef, matrix, perturbation)
-    matrix = matrix + sparse.diags_array(np.where(free, diagonal + damping, 0.0), format="csr")
-    X, point = problem.X, np.zeros_like(coef)
-    if not free.all():
-        X, matrix = X[:, free], matrix[free][:, free]
+    X, point = problem.X if free.all() else problem.X[:, free], np.zeros_like(coef)
     if free.any():
         extra = (damping[:, None] * coef)[free] if damping.any() else None
+        matrix = _with_diagonal(matrix, (diagonal + damping)[free], free)
         point[free] = NormalEquations(X, matrix, bool(diagonal[free].all())).solve(problem.Y, extra)
     return point
+
+
+def _with_diagonal(matrix: Sparse | Array, diagonal: Array, free: Array) -> Sparse | Array:
+    """Add a diagonal to the free block; alone, it stays a vector, which is much quicker."""
+    if not matrix.size:
+        return diagonal
+    block = matrix if free.all() else matrix[free][:, free]
+    return block + sparse.diags_array(diagonal, format="csr")
 
 
 def _damping(problem: Problem, coef: Array, matrix: Array, perturbation: float) -> Array:

@@ -1,0 +1,199 @@
+"""A primal-dual interior-point method for a smooth convex function on a polyhedral cone."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse.linalg import splu
+
+from .linear import symmetric_factor
+from .typing import Array, Sparse
+
+_SOFTNESS = 1e-10  # caps the weight of a tight constraint, which would swamp the rest in rounding
+_TO_BOUNDARY = 0.99
+_PATIENCE = 8  # steps without a smaller error, once rounding may be the cause
+
+
+@dataclass(frozen=True)
+class Cone:
+    """The vectors ``basis @ u`` that are positive, with ``order @ u >= 0`` and ``ties @ u = 0``."""
+
+    basis: Sparse
+    order: Sparse
+    ties: Sparse
+    inside: Array  # a u of about one that meets every inequality strictly
+
+
+class Smooth(Protocol):
+    """A convex function, scaled so that the gradient and the minimiser have entries near one."""
+
+    def value(self, point: Array) -> float:
+        """Evaluate the function."""
+
+    def derivatives(self, point: Array) -> tuple[Array, Sparse | Array, Array]:
+        """Return the gradient, and S and U of the Hessian ``S + U @ U.T``.
+
+        A 1-D array stands for a diagonal S. A sparse S, and U with it, may have further rows, for
+        unknowns that the function has minimised out.
+        """
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """The best point found."""
+
+    point: Array
+    value: float
+    error: float  # bounds the distance from the least value, to first order in the residuals
+    n_iter: int
+
+
+def minimise_on_cone(function: Smooth, cone: Cone, tol: float, max_iter: int = 300) -> Minimum:
+    """Take Newton steps until the error is at most ``tol`` times the value, or stops falling."""
+    state = _Iterate(function, cone)
+    best = state.summary(0)
+    for n_iter in range(1, max_iter + 1):
+        stalled = n_iter - best.n_iter > _PATIENCE and best.error < 1e-5 * abs(best.value)
+        if best.error <= tol * abs(best.value) or stalled or not state.advance():
+            break
+        if (found := state.summary(n_iter)).error < best.error:
+            best = found
+    return best
+
+
+@dataclass(frozen=True)
+class _Direction:
+    unknowns: Array
+    slack: Array
+    dual: Array
+    tie_dual: Array
+
+
+class _Iterate:
+    """A strictly feasible point and its multipliers. The first slacks are the point itself."""
+
+    def __init__(self, function: Smooth, cone: Cone) -> None:
+        self.function, self.cone, self.size = function, cone, cone.basis.shape[0]
+        self.rows = sparse.vstack([cone.basis, cone.order], format="csr")
+        self.columns, self.tie_columns = self.rows.T.tocsr(), cone.ties.T.tocsr()
+        self.unknowns, self.slack = cone.inside, self.rows @ cone.inside
+        self.dual, self.tie_dual = 1 / self.slack, np.zeros(cone.ties.shape[0])
+        self._evaluate()
+        hidden = sparse.eye_array(len(self.low_rank) - self.size)
+        self.lift = sparse.block_diag([cone.basis.T, hidden], format="csr")
+        ties = cone.ties.copy()
+        ties.resize(ties.shape[0], self.lift.shape[0])
+        self.border = -sparse.block_array([[None, ties.T], [ties, None]], format="csr")
+
+    def summary(self, n_iter: int) -> Minimum:
+        return Minimum(self.slack[: self.size], self.value, self.error, n_iter)
+
+    def advance(self) -> bool:
+        """Take Mehrotra's step, or Newton's if that does not descend. False if neither can."""
+        try:
+            system = _NewtonSystem(self)
+        except RuntimeError:  # singular in rounding
+            return False
+        slack, dual, count = self.slack, self.dual, len(self.slack)
+        bold = system.direction(np.zeros(count))
+        left = (slack + _reach(slack, bold.slack) * bold.slack) @ (
+            dual + _reach(dual, bold.dual) * bold.dual
+        )
+        # The barrier must not fade faster than the residual of a function that is not quadratic.
+        weight = max(left**2 / (slack @ dual), 0.1 * self.error) / count
+        for target in (weight - bold.slack * bold.dual, np.full(count, weight)):
+            move = system.direction(target)
+            slope = self.gradient @ move.slack[: self.size] - weight * np.sum(move.slack / slack)
+            if slope < 0:
+                break
+        if not np.isfinite(slope):
+            return False
+        step, dual_step = self._search(move, weight, slope), _reach(dual, move.dual, _TO_BOUNDARY)
+        self.unknowns, self.slack = self.unknowns + step * move.unknowns, slack + step * move.slack
+        self.dual = dual + dual_step * move.dual
+        self.tie_dual = self.tie_dual + dual_step * move.tie_dual
+        self._evaluate()
+        return True
+
+    def _evaluate(self) -> None:
+        point, cone = self.slack[: self.size], self.cone
+        self.value = self.function.value(point)
+        self.gradient, self.hessian, self.low_rank = self.function.derivatives(point)
+        pull = -self.dual
+        pull[: self.size] += self.gradient
+        self.residual = self.columns @ pull - self.tie_columns @ self.tie_dual
+        self.drift = self.rows @ self.unknowns - self.slack
+        self.error = float(
+            self.dual @ self.slack
+            + np.abs(self.residual) @ np.abs(self.unknowns)
+            + abs(self.dual @ self.drift + self.tie_dual @ (cone.ties @ self.unknowns))
+        )
+
+    def _search(self, move: _Direction, weight: float, slope: float) -> float:
+        """Halve a step until the function plus the barrier falls."""
+        step = _reach(self.slack, move.slack, _TO_BOUNDARY)
+        for _ in range(30):
+            change = self.function.value((self.slack + step * move.slack)[: self.size]) - self.value
+            change -= weight * np.log1p(step * move.slack / self.slack).sum()
+            if change <= 1e-4 * step * slope + 1e-12 * abs(self.value):
+                break
+            step /= 2
+        return step
+
+
+class _NewtonSystem:
+    """A sparse factor of the optimality conditions, and Woodbury's identity for the dense part."""
+
+    def __init__(self, state: _Iterate) -> None:
+        self.state, self.weights = state, state.dual / state.slack
+        self.weights[state.size :] /= 1 + _SOFTNESS * self.weights[state.size :]
+        self.matrix, tied = self._assemble(), len(state.tie_dual)
+        # Ties make the matrix indefinite, so that it needs pivots.
+        self.factor = (
+            splu(self.matrix, relax=1, panel_size=1) if tied else symmetric_factor(self.matrix)
+        )
+        self.low_rank = state.lift @ state.low_rank
+        self.spread = self.factor.solve(np.pad(self.low_rank, ((0, tied), (0, 0))))
+        core = np.eye(self.low_rank.shape[1]) + self._project(self.spread)
+        self.core = lu_factor(core, check_finite=False)
+
+    def direction(self, target: Array) -> _Direction:
+        """Aim at given products of the slacks and their multipliers."""
+        state, count = self.state, len(self.state.unknowns)
+        pull = self.weights * (target / state.dual - state.slack - state.drift)
+        right = np.zeros(self.matrix.shape[0])
+        right[:count] = state.columns @ pull - state.residual
+        right[len(self.low_rank) :] = state.cone.ties @ state.unknowns
+        found = self._solve(right)
+        right -= self.matrix @ found
+        right[: len(self.low_rank)] -= self.low_rank @ self._project(found)
+        found += self._solve(right)  # Woodbury's identity loses digits near the end
+        dual = pull - self.weights * (state.rows @ found[:count])
+        slack = (target - state.slack * (state.dual + dual)) / state.dual
+        return _Direction(found[:count], slack, dual, found[len(self.low_rank) :])
+
+    def _assemble(self) -> Sparse:
+        state, weights, scaled = self.state, self.weights.copy(), self.state.columns.copy()
+        if diagonal := state.hessian.ndim == 1:
+            weights[: state.size] += state.hessian
+        scaled.data *= weights[scaled.indices]
+        parts = [scaled @ state.rows] + (
+            [] if diagonal else [state.lift @ state.hessian @ state.lift.T]
+        )
+        for part in parts:
+            part.resize(state.border.shape)
+        return sum(parts, state.border).tocsc()
+
+    def _project(self, values: Array) -> Array:
+        return self.low_rank.T @ values[: len(self.low_rank)]
+
+    def _solve(self, right: Array) -> Array:
+        base = self.factor.solve(right)
+        return base - self.spread @ lu_solve(self.core, self._project(base), check_finite=False)
+
+
+def _reach(values: Array, change: Array, share: float = 1.0) -> float:
+    """Return the longest step, up to one, that goes a share of the way to the first zero."""
+    return 1 / max(float(np.max(-change / values)) / share, 1.0)

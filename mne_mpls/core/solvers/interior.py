@@ -1,0 +1,95 @@
+"""Interior-point steps on the variances of a graph or order-k penalty.
+
+Given the variances, the coefficients are a ridge estimate. What remains is smooth and convex.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from ..barrier import minimise_on_cone
+from ..duality import lower_bound, relative_gap
+from ..linear import NormalEquations
+from ..penalties.cones import ConePenalty
+from ..problem import Problem, Result, join
+from ..typing import Array, Sparse
+
+TOLERANCE = 1e-6
+
+
+def refusal(problem: Problem) -> str | None:
+    """Say why the solver cannot take a problem."""
+    if len(problem.nonsmooth) != 1 or not isinstance(problem.nonsmooth[0], ConePenalty):
+        return "takes only one graph or order-k penalty, beside quadratic ones"
+    if problem.sign is not None or problem.bounded or not sparse.issparse(problem.hessian):
+        return "takes no constraints and no dense quadratic term"
+    return None
+
+
+def run(problem: Problem) -> Result:
+    """Solve each column."""
+    return join([_run(problem.columns(slice(j, j + 1))) for j in range(problem.Y.shape[1])])
+
+
+def _run(problem: Problem) -> Result:
+    penalty: Any = problem.nonsmooth[0]
+    tol, zero = problem.tol or TOLERANCE, np.zeros((problem.n_coef, 1))
+    if not (problem.X.T @ problem.Y).any():
+        return Result(zero, 0.0, True, 0)
+    function, cone = _Variances(problem), penalty._cone(problem.n_coef)
+    # The dual bound is only as good as the penalty's share of the objective is resolved.
+    share = min(problem.n_coef / function.value(np.ones(problem.n_coef)), 1.0)
+    found = minimise_on_cone(function, cone, tol * share / 100, int(problem.max_iter or 300))
+    point = function.ridge(found.point)
+    bound = lower_bound(problem, function.unit * point, [zero], zero)
+    for level in (1.0, 1e-4, 1e-6, 0.0):  # zero what only the barrier holds up, if it does no harm
+        coef = np.where(np.abs(point) > level * np.abs(point).max(), point, 0.0)
+        objective = function.joint_value(coef, found.point * coef.any())
+        if (gap := relative_gap(problem, penalty.lam * function.unit * objective, bound)) <= tol:
+            break
+    return Result(function.unit * coef, gap, gap <= tol, found.n_iter)
+
+
+class _Variances:
+    """The objective as a function of the variances, in units that make their entries near one."""
+
+    def __init__(self, problem: Problem) -> None:
+        lam, X, Y = problem.nonsmooth[0].lam, problem.X, problem.Y
+        # The penalty's norm is below both the objective at zero and about what a fit of Y needs.
+        needed = np.linalg.norm(Y) / problem.column_norms.mean() * np.sqrt(len(X))
+        self.unit = min(needed, 0.1 * np.sum(Y**2) / lam) / problem.n_coef
+        root = np.sqrt(lam * self.unit)
+        self.X, self.Y = X * (self.unit / root), Y / root
+        self.quadratic = problem.hessian * (self.unit / lam)
+        self._last: tuple[Array, Array] | None = None
+
+    def ridge(self, variances: Array) -> Array:
+        if self._last is None or not np.array_equal(self._last[0], variances):
+            matrix = 1 / variances
+            if self.quadratic.nnz:
+                matrix = self.quadratic + sparse.diags_array(matrix)
+            self._last = variances, NormalEquations(self.X, matrix, True).solve(self.Y)
+        return self._last[1]
+
+    def joint_value(self, coef: Array, variances: Array) -> float:
+        smooth = np.sum((self.Y - self.X @ coef) ** 2) + np.sum(coef * (self.quadratic @ coef))
+        used = np.flatnonzero(coef)
+        return float(smooth + np.sum(coef[used, 0] ** 2 / variances[used]) + variances.sum()) / 2
+
+    def value(self, variances: Array) -> float:
+        return self.joint_value(self.ridge(variances), variances)
+
+    def derivatives(self, variances: Array) -> tuple[Array, Sparse | Array, Array]:
+        ratio, p = self.ridge(variances)[:, 0] / variances, len(variances)
+        gradient = (1 - ratio**2) / 2
+        if not self.quadratic.nnz and p > len(self.X):
+            root = np.linalg.cholesky(np.eye(len(self.X)) + (self.X * variances) @ self.X.T)
+            white = solve_triangular(root, self.X * ratio, lower=True, check_finite=False)
+            return gradient, np.zeros(p), white.T
+        # The coefficients change by ratio * (change of variance) + w, and w is minimised out.
+        change = sparse.hstack([sparse.diags_array(ratio), sparse.eye_array(p)], format="csr")
+        hessian = change.T @ self.quadratic @ change
+        hessian += sparse.diags_array(np.r_[np.zeros(p), 1 / variances])
+        return gradient, hessian, change.T @ self.X.T
