@@ -89,6 +89,17 @@ def test_path_is_that_of_lars_with_drops():
     assert path.gaps.max() < 1e-10
 
 
+@pytest.mark.parametrize("operator", [None, difference(40)])
+def test_descent_along_a_grid_agrees_with_the_homotopy(operator):
+    X, y = regression()
+    lams = np.r_[np.geomspace(300, 0.01, 60), 5.0]
+    penalties = [L1(0, operator=operator), L2(0.3, operator)]
+    path = solve_path(X, y, penalties, lams, solver="descent")
+    expected = solve_path(X, y, penalties, lams, solver="amnr")
+    np.testing.assert_allclose(path.coefs, expected.coefs, atol=1e-7)
+    assert path.converged
+
+
 def test_path_to_zero_interpolates():
     X, y = regression()
     path = solve_path(X, y, L1(0))

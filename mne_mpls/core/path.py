@@ -181,6 +181,14 @@ def cross_validate(
 def _along(problem: Problem, lams: Array, shares: Array | None, solver: str) -> Iterator[Result]:
     if not problem.penalties:
         raise ValueError("A path needs at least one penalty.")
+    first = problem.penalties[0]._with_lam(1.0)
+    unit = replace(problem, penalties=(first, *problem.penalties[1:]))
+    scalable = shares is None and unit.nonsmooth == [first] and lams.min() > 1e-12 * lams.max()
+    if scalable and problem.Y.shape[1] == 1 and pick_solver(unit, solver) == "descent":
+        from .solvers.descent import path
+
+        yield from (replace(result, solver="descent") for result in path(problem, lams))
+        return
     start = None
     for lam in lams:
         if shares is None:

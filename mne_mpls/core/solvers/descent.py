@@ -1,6 +1,7 @@
 """Loth's iso-regularization descent, and his iso-norm descent when the L1 norm is bounded."""
 
 from copy import copy
+from dataclasses import replace
 from threading import Event
 
 import numpy as np
@@ -40,6 +41,22 @@ def step_limit(problem: Problem) -> int:
 
 
 def run(problem: Problem) -> Result:
+    """Solve the columns of y."""
+    return summarise(problem, *_solve_samples(problem))
+
+
+def path(problem: Problem, lams: Array) -> list[Result]:
+    """Solve one sample at positive strengths of its first and only L1 penalty.
+
+    The solution at lam is lam times that of ``y / lam`` at strength one. So the path is a run of
+    samples, which keeps its Cholesky factor and stays in the kernel.
+    """
+    penalties = problem.penalties[0]._with_lam(1.0), *problem.penalties[1:]
+    coef, report = _solve_samples(replace(problem, Y=problem.Y / lams, penalties=penalties))
+    return [summarise(problem, lam * coef[:, [k]], report[[k]]) for k, lam in enumerate(lams)]
+
+
+def _solve_samples(problem: Problem) -> tuple[Array, Array]:
     """Solve blocks of samples side by side, and each sample from the one before it."""
     reduced = reduction.reduce(problem)
     samples = np.array(problem.Y.T, order="C")
@@ -60,7 +77,7 @@ def run(problem: Problem) -> Result:
         list(parallel_map(solve_block, range(0, len(samples), _BLOCK), problem.n_jobs, shared=True))
     finally:
         whole.stop.set()  # after Ctrl-C, the other threads end too
-    return summarise(problem, reduced.restore(whole.coef.T), whole.report)
+    return reduced.restore(whole.coef.T), whole.report
 
 
 def summarise(problem: Problem, coef: Array, report: Array) -> Result:
