@@ -4,17 +4,17 @@ The peers get a factor of the quadratic term as extra rows of a dense design, as
 Making that factor is not timed.
 """
 
-from time import perf_counter
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import parser, report
+from common import parser, report, timed
 from scipy import sparse
 from sklearn.linear_model import Lasso, LassoLars
 
 from mne_mpls import L1, L2, CorrelationPenalty, WeightedFusion, solve
 
-MOST_STEPS = 200  # for the peers; LARS takes minutes on the dense penalties
+MOST_STEPS = 20_000  # enough for the peers to finish
 
 
 def main() -> None:
@@ -43,21 +43,26 @@ def main() -> None:
             np.vstack([X, np.sqrt(2 * quadratic.lam) * root]) if quadratic.lam else X
         )
         padded, alpha = np.pad(y, (0, len(tall) - n)), lam / len(tall)
-        coefs, seconds = {}, {}
+        row, coefs = {}, {}
         for solver in ("admm", "descent"):
-            started = perf_counter()
-            coefs[solver] = solve(X, y, [L1(lam), quadratic], solver=solver, tol=1e-4).coef
-            seconds[f"{solver}, s"] = perf_counter() - started
-        for label, peer in (("coordinate descent", Lasso), ("LARS", LassoLars)):
-            started = perf_counter()
-            model = peer(alpha, fit_intercept=False, max_iter=MOST_STEPS).fit(tall, padded)
-            elapsed, finished = perf_counter() - started, model.n_iter_ < MOST_STEPS
-            seconds[f"{label}, s"] = elapsed if finished else f"over {elapsed:.2g}"
-            coefs |= {label: model.coef_} if finished else {}
-        spread = max(np.linalg.norm(coef - coefs["descent"]) for coef in coefs.values())
-        rows[name] = seconds | {
-            "largest relative difference": spread / np.linalg.norm(coefs["descent"])
+            result, row[f"{solver}, s"] = timed(
+                solve, X, y, [L1(lam), quadratic], solver=solver, tol=1e-4
+            )
+            coefs[solver] = result.coef
+        for label, peer in (
+            ("coordinate descent", Lasso),
+            ("LARS", partial(LassoLars, fit_path=False)),
+        ):
+            model = peer(alpha, fit_intercept=False, max_iter=MOST_STEPS, precompute=False)
+            model, row[f"{label}, s"] = timed(model.fit, tall, padded)
+            coefs[label] = model.coef_.ravel()
+        exact = coefs["descent"]
+        spread = max(np.linalg.norm(coef - exact) for coef in coefs.values())
+        rows[name] = row | {
+            "non-zeros": np.count_nonzero(exact),
+            "largest relative difference": spread / np.linalg.norm(exact),
         }
+        print(name, "done", flush=True)
     report(arguments.out, "cofadmm", pd.DataFrame(rows).T.rename_axis("Model"))
 
 

@@ -1,19 +1,20 @@
 """Loth and Preux: the homotopy, the descent and coordinate descent on a path of 100 strengths."""
 
 import warnings
-from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from common import parser, report
+from common import parser, report, timed
 from sklearn.linear_model import lasso_path
 
 from mne_mpls import L1, solve, solve_path
 
 CORRELATIONS = (0, 0.1, 0.2, 0.5, 0.9, 0.95)
+SIZES = (100, 1000), (100, 5000), (100, 20000), (1000, 100), (5000, 100)
+MOST_SWEEPS = 1000  # of coordinate descent, at each strength
 
 
-def trial(n: int, p: int, correlation: float, rng: np.random.Generator) -> dict[str, float]:
+def trial(n: int, p: int, correlation: float, rng: np.random.Generator) -> list[tuple]:
     """Time each method on equally correlated features, with fading coefficients and an SNR of 3."""
     X = np.sqrt(1 - correlation) * rng.standard_normal((n, p)) + np.sqrt(
         correlation
@@ -21,35 +22,29 @@ def trial(n: int, p: int, correlation: float, rng: np.random.Generator) -> dict[
     signal = X @ ((-1.0) ** np.arange(p) * np.exp(-np.arange(p) / 10))
     y = signal + signal.std() / 3 * rng.standard_normal(n)
     lams = np.abs(X.T @ y).max() * np.geomspace(1, 0.01, 100)
-    methods = {
-        "homotopy (amnr)": lambda: solve(X, y, L1(lams[-1]), solver="amnr"),
-        "descent, 100 strengths": lambda: solve_path(X, y, L1(1), lams, solver="descent"),
-        "descent, last strength": lambda: solve(X, y, L1(lams[-1]), solver="descent"),
-        "coordinate descent": lambda: lasso_path(X, y, alphas=lams / n),
+    homotopy = timed(solve, X, y, L1(lams[-1]), solver="amnr")
+    descent = timed(solve_path, X, y, L1(1), lams, solver="descent")
+    cyclic = timed(lasso_path, X, y, alphas=lams / n, max_iter=MOST_SWEEPS, return_n_iter=True)
+    outcomes = {
+        "homotopy": (homotopy[1], homotopy[0].converged),
+        "descent": (descent[1], descent[0].converged),
+        "coordinate descent": (cyclic[1], max(cyclic[0][3]) < MOST_SWEEPS),
     }
-    times = {}
-    for name, method in methods.items():
-        started = perf_counter()
-        method()
-        times[name] = 1e3 * (perf_counter() - started)
-    return times
+    return [(f"{n} × {p}", name, correlation, *outcome) for name, outcome in outcomes.items()]
 
 
 def main() -> None:
-    arguments, rng, rows = parser(__doc__).parse_args(), np.random.default_rng(0), []
-    warnings.filterwarnings("ignore", "Objective did not converge")
-    sizes = (
-        [(100, 1000), (100, 5000), (100, 20000), (1000, 100), (5000, 100)]
-        if arguments.full
-        else [(100, 1000)]
-    )
+    arguments, rng = parser(__doc__).parse_args(), np.random.default_rng(0)
+    warnings.filterwarnings("ignore", "Objective did not converge")  # marked in the table
     trial(10, 20, 0, rng)  # compile
-    for n, p in sizes:
-        for correlation in CORRELATIONS * (arguments.repeats or (10 if arguments.full else 1)):
-            for method, ms in trial(n, p, correlation, rng).items():
-                rows.append({"n × p": f"{n} × {p}", "Method": method, "r": correlation, "ms": ms})
-    table = pd.DataFrame(rows).pivot_table("ms", ["n × p", "Method"], "r", sort=False)
-    report(arguments.out, "loth", table.round().astype(int).add_prefix("ms, r = "))
+    sizes = SIZES if arguments.full else SIZES[:1]
+    correlations = CORRELATIONS * (arguments.repeats or (3 if arguments.full else 1))
+    rows = [row for n, p in sizes for r in correlations for row in trial(n, p, r, rng)]
+    results = pd.DataFrame(rows, columns=["n × p", "Method", "r", "seconds", "converged"])
+    groups = results.groupby(["n × p", "Method", "r"], sort=False)
+    marks = groups.converged.all().map({True: "", False: "over "})
+    cells = marks + (1e3 * groups.seconds.median()).map("{:.0f}".format)
+    report(arguments.out, "loth", cells.unstack(sort=False).add_prefix("ms, r = "))
 
 
 if __name__ == "__main__":

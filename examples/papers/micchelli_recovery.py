@@ -1,6 +1,7 @@
 """Micchelli et al.: structured vectors from few noiseless samples, against the LASSO."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -43,40 +44,35 @@ def experiments(rng: np.random.Generator) -> dict[str, tuple[np.ndarray, dict]]:
     }
 
 
+def trial(sizes: tuple[int, ...], rng: np.random.Generator) -> Iterator[tuple]:
+    for name, (truth, penalties) in experiments(rng).items():
+        for m in sizes:
+            X = rng.standard_normal((m, 100))
+            X /= np.linalg.norm(X, axis=0)
+            for label, penalty in ({"LASSO": L1(RHO)} | penalties).items():
+                result = solve(X, X @ truth, penalty, tol=1e-8)
+                yield name, label, m, np.sum((result.coef - truth) ** 2), result.converged
+
+
 def main() -> None:
-    arguments, rng, rows = parser(__doc__).parse_args(), np.random.default_rng(0), []
-    warnings.filterwarnings("ignore", "Solver 'alternating' did not converge")  # counted below
-    for _ in range(arguments.repeats or (50 if arguments.full else 1)):
-        for name, (truth, penalties) in experiments(rng).items():
-            for m in (10, 15, 20, 30, 40, 60) if arguments.full else (15, 30):
-                X = rng.standard_normal((m, 100))
-                X /= np.linalg.norm(X, axis=0)
-                for label, penalty in ({"LASSO": L1(RHO)} | penalties).items():
-                    result = solve(
-                        X, X @ truth, penalty, tol=1e-7, max_iter=None if label == "LASSO" else 150
-                    )
-                    error = np.sum((result.coef - truth) ** 2)
-                    rows.append(
-                        {
-                            "Experiment": name,
-                            "Penalty": label,
-                            "m": m,
-                            "error": error,
-                            "converged": result.converged,
-                        }
-                    )
-    results = pd.DataFrame(rows)
-    table = results.pivot_table("error", ["Experiment", "Penalty"], "m", sort=False)
+    arguments, rng = parser(__doc__).parse_args(), np.random.default_rng(0)
+    warnings.filterwarnings("ignore", "Solver .* did not converge")  # counted in the table
+    sizes = (10, 15, 20, 25, 30, 40, 50, 70) if arguments.full else (15, 30, 50)
+    repeats = arguments.repeats or (50 if arguments.full else 1)
+    rows = [row for _ in range(repeats) for row in trial(sizes, rng)]
+    results = pd.DataFrame(rows, columns=["Experiment", "Penalty", "m", "error", "converged"])
     figure = Figure(figsize=(11, 6), layout="constrained")
     for axes, (name, part) in zip(
-        figure.subplots(2, 3).flat, table.groupby("Experiment", sort=False)
+        figure.subplots(2, 3).flat, results.groupby("Experiment", sort=False)
     ):
-        axes.plot(part.columns, part.T, "o-", markersize=3, label=part.index.get_level_values(1))
+        curves = part.pivot_table("error", "m", "Penalty", sort=False)
+        axes.plot(curves, "o-", markersize=3, label=curves.columns)
         axes.set(title=name, xlabel="Sample size", ylabel="Model error")
         axes.legend()
-    print(f"{results.converged.mean():.0%} of the fits reached a gap of 1e-7 in 150 steps")
-    report(arguments.out, "micchelli", None, figure)
-    print(table.round(1))
+    keys = ["Experiment", "Penalty"]
+    table = results.pivot_table("error", keys, "m", sort=False).round(1).add_prefix("m = ")
+    table["Converged, %"] = 100 * results.groupby(keys).converged.mean()
+    report(arguments.out, "micchelli", table, figure)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from mne_mpls import LogL21, SolutionPath, solve_path
 
 CONCAVITIES = (0.1, 0.4, 1.0, 100.0)
+FRACTIONS = np.geomspace(0.5, 0.005, 10)  # of the λ that zeroes the simulation's estimate
 
 
 def read_tobacco(path: Path) -> pd.DataFrame:
@@ -45,7 +46,7 @@ def simulated(rng: np.random.Generator) -> list[dict]:
     X = rng.standard_normal((50, 100)) @ np.linalg.cholesky(inputs).T
     Y = X @ W + 0.2 * rng.standard_normal((50, 5)) @ np.linalg.cholesky(errors).T
     for c in CONCAVITIES:
-        for step, coef in enumerate(follow(X, Y, c, np.geomspace(0.5, 0.005, 10)).coefs):
+        for step, coef in enumerate(follow(X, Y, c, FRACTIONS).coefs):
             chosen = np.linalg.norm(coef, axis=1) > 1e-3
             error = np.trace((coef - W).T @ inputs @ (coef - W)) / 5 + 0.04
             rows.append(
@@ -63,30 +64,29 @@ def simulated(rng: np.random.Generator) -> list[dict]:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("tobacco", type=Path, help="the tobacco leaves, as CSV")
-    arguments = options.parse_args()
-    leaves, figure = (
-        read_tobacco(arguments.tobacco),
-        Figure(figsize=(12, 3.3), layout="constrained"),
-    )
-    for axes, c in zip(figure.subplots(1, 4, sharey=True), CONCAVITIES):
-        path = follow(
-            leaves.values[:, 3:],
-            leaves.values[:, :3],
-            c,
-            np.linspace(1, 0.01, 50 if arguments.full else 12),
-        )
+    arguments, rng = options.parse_args(), np.random.default_rng(0)
+    leaves, figure = read_tobacco(arguments.tobacco), Figure((12, 6.3), layout="constrained")
+    upper, lower = figure.subfigures(2)
+    fractions = np.linspace(1, 0.01, 50 if arguments.full else 12)
+    for axes, c in zip(upper.subplots(1, 4, sharey=True), CONCAVITIES):
+        path = follow(leaves.values[:, 3:], leaves.values[:, :3], c, fractions)
         axes.plot(path.lams, np.linalg.norm(path.coefs, axis=2), label=leaves.columns[3:])
-        axes.set(title=f"c = {c:g}", xlabel="λ")
-    figure.axes[0].set_ylabel("Row norm")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
-    rng = np.random.default_rng(0)
-    rows = sum(
-        (simulated(rng) for _ in range(arguments.repeats or (500 if arguments.full else 2))), []
-    )
+        axes.set(title=f"Tobacco, c = {c:g}", xlabel="λ")
+    upper.axes[0].set_ylabel("Row norm")
+    upper.legend(*axes.get_legend_handles_labels(), loc="outside right")
+
+    repeats = arguments.repeats or (500 if arguments.full else 2)
+    rows = [row for _ in range(repeats) for row in simulated(rng)]
     means = pd.DataFrame(rows).groupby(["c", "step"]).mean()
-    table = means.loc[means["prediction error"].groupby("c").idxmin()].droplevel("step")
-    table["error at the largest λ"] = means["prediction error"].xs(0, level="step")
-    report(arguments.out, "simila", table, figure)
+    means["share correct"] = means["correct rows"] / means["rows"]
+    for axes, measure in zip(lower.subplots(1, 4), means):
+        axes.semilogx(
+            FRACTIONS, means[measure].unstack("c"), label=[f"c = {c:g}" for c in CONCAVITIES]
+        )
+        axes.set(title=f"Simulation: {measure}", xlabel="λ over its maximum")
+    lower.legend(*axes.get_legend_handles_labels(), loc="outside right")
+    best = means.loc[means["prediction error"].groupby("c").idxmin()].droplevel("step")
+    report(arguments.out, "simila", best, figure)
 
 
 if __name__ == "__main__":
