@@ -23,7 +23,7 @@ from .fit import MPLSFit
 from .methods.base import no_currents
 from .methods.reference import GivenEstimate
 
-SAMPLE_GAP = 1e-2  # beyond this, a solver that ran on single samples has failed
+_SAMPLE_GAP = 1e-2  # beyond this, a solver that ran on single samples has failed
 _OTHER_FUNCTIONS = (
     (mne.Evoked, "an Evoked", "apply_mpls_inverse"),
     (mne.BaseEpochs, "Epochs", "apply_mpls_inverse_epochs"),
@@ -42,6 +42,13 @@ def check_recording(inst: object, wanted: type) -> None:
     if isinstance(inst, list):
         hint = " Pass one of its items."
     raise TypeError(f"Expected {expected}, got {type(inst).__name__}.{hint}")
+
+
+def check_sample_gap(gap: float) -> bool:
+    """Say whether every sample was solved, and warn if not."""
+    if gap > _SAMPLE_GAP:
+        warn(f"The solver did not converge on some samples (duality gap {gap:.1e}).")
+    return gap <= _SAMPLE_GAP
 
 
 def baseline_mask(inst: mne.Evoked | mne.BaseEpochs) -> Array:
@@ -131,8 +138,7 @@ class MPLSInverse:
             data = self._sensors.reduce(channels)
             trained = self._train(data, data[:, baseline_mask(evoked)], evoked.nave, [data], [])
             currents, gap = trained(data)
-            if gap > SAMPLE_GAP:
-                warn(f"The solver did not converge on some samples (duality gap {gap:.1e}).")
+            solved = check_sample_gap(gap)
             fitted = currents.fields(self._model.lead.gain)
             return MPLSFit(
                 stc=self._space.estimate(currents, pick, evoked.times[0], 1 / evoked.info["sfreq"]),
@@ -140,7 +146,7 @@ class MPLSInverse:
                 alpha=trained.alpha,
                 explained_variance=_explained(trained.transform, data, fitted),
                 gap=max(trained.gap, gap),
-                converged=trained.converged and gap <= SAMPLE_GAP,
+                converged=trained.converged and solved,
                 path=trained.path,
                 settings=self.settings | {"pick_ori": pick, "noise": trained.noise},
                 _data=self._as_evoked(evoked, picks, data),

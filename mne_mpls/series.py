@@ -8,13 +8,13 @@ from itertools import islice
 import mne
 import numpy as np
 
-from ._messages import Verbose, log_level, progress, warn
+from ._messages import Verbose, log_level, progress
 from .adapters.estimates import Estimate
 from .adapters.source_space import SourceSpace
 from .core.checks import number
 from .core.parallel import check_jobs, one_blas_thread, parallel_map
 from .core.typing import Array
-from .prepared import SAMPLE_GAP, MPLSInverse, Trained, baseline_mask, check_recording
+from .prepared import MPLSInverse, Trained, baseline_mask, check_recording, check_sample_gap
 
 _SEGMENT = 1000  # samples of continuous data that are searched for signal at once
 _NOISE_SAMPLES = 5000  # from which rank and noise are estimated
@@ -101,10 +101,8 @@ def apply_mpls_inverse_epochs(
         A source estimate for each epoch.
     """
     reader = Reader.of(epochs, mne.BaseEpochs, inverse)
-    pick = inverse._space.check_pick(pick_ori or inverse.settings["pick_ori"])
+    pick, n_jobs = _with_defaults(inverse, pick_ori, n_jobs)
     sources, layout = inverse._space.in_label(label)
-    n_jobs = inverse.settings["n_jobs"] if n_jobs is None else n_jobs
-    check_jobs(n_jobs)
     held = len(epochs.times) * (1 if return_generator else len(epochs.events))
     inverse._require_room(
         len(sources), held, pick, "Use return_generator=True or label=.", work=False
@@ -160,10 +158,8 @@ def apply_mpls_inverse_raw(
         In A·m.
     """
     reader = Reader.of(raw, mne.io.BaseRaw, inverse)
-    pick = inverse._space.check_pick(pick_ori or inverse.settings["pick_ori"])
+    pick, n_jobs = _with_defaults(inverse, pick_ori, n_jobs)
     sources, layout = inverse._space.in_label(label)
-    n_jobs = inverse.settings["n_jobs"] if n_jobs is None else n_jobs
-    check_jobs(n_jobs)
     first = int(number("start", start or 0, 0, raw.n_times - 1))
     last = int(number("stop", min(raw.n_times if stop is None else stop, raw.n_times), first + 1))
     size = int(number("buffer_size", buffer_size, 1))
@@ -190,6 +186,15 @@ def apply_mpls_inverse_raw(
     return layout.wrap(data, first / raw.info["sfreq"], 1 / raw.info["sfreq"])
 
 
+def _with_defaults(
+    inverse: MPLSInverse, pick_ori: str | None, n_jobs: int | None
+) -> tuple[str | None, int | None]:
+    """Check the arguments whose defaults are the inverse's."""
+    n_jobs = inverse.settings["n_jobs"] if n_jobs is None else n_jobs
+    check_jobs(n_jobs)
+    return inverse._space.check_pick(pick_ori or inverse.settings["pick_ori"]), n_jobs
+
+
 def _values(
     trained: Trained, space: SourceSpace, pick: str | None, sources: Array, data: Array
 ) -> tuple[Array, float]:
@@ -198,8 +203,7 @@ def _values(
 
 
 def _checked(values: Array, gap: float) -> Array:
-    if gap > SAMPLE_GAP:
-        warn(f"The solver did not converge on some samples (duality gap {gap:.1e}).")
+    check_sample_gap(gap)
     return values
 
 
