@@ -1,10 +1,19 @@
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pytest
 
 PAPERS = Path(__file__).parents[1] / "examples" / "papers"
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(PAPERS)
+    return import_module
 
 
 def test_simila_reproduction_reads_a_spreadsheet_export(tmp_path):
@@ -13,3 +22,29 @@ def test_simila_reproduction_reads_a_spreadsheet_export(tmp_path):
     script = [sys.executable, PAPERS / "simila_paths.py", "--repeats=1", f"--out={tmp_path}"]
     subprocess.run([*script, tmp_path / "leaves.csv"], check=True)
     assert len((tmp_path / "simila.md").read_text("utf-8").splitlines()) == 6
+
+
+def test_tobacco_columns_are_found_by_name(script, tmp_path):
+    simila, path = script("simila_paths"), tmp_path / "leaves.csv"
+    table = pd.DataFrame(np.random.default_rng(0).random((25, 9)), columns=simila.COLUMNS)
+    table.iloc[:, ::-1].assign(note="dried").to_csv(path)
+    np.testing.assert_allclose(simila.read_tobacco(path), (table - table.mean()) / table.std())
+    for value, message in (np.inf, "200 numbers"), (1.0, "X2 is constant"):
+        table.assign(X2=value).to_csv(path)
+        with pytest.raises(SystemExit, match=message):
+            simila.read_tobacco(path)
+
+
+@pytest.mark.filterwarnings("ignore:Solver 'mm' did not converge")
+def test_algorithms_of_the_bell_trial_agree(script):
+    rows = script("bell_square_point").Trial(100, np.random.default_rng(1)).run()
+    errors = pd.DataFrame(rows).groupby(0)[4]
+    assert len(errors) == 17 and (errors.max() < 1.05 * errors.min()).all()
+
+
+def test_bad_options_stop_a_reproduction_at_once(script, tmp_path, capsys):
+    (tmp_path / "file").touch()
+    for option, message in ("--repeats=0", "from 1 up"), (f"--out={tmp_path}/file", "another"):
+        with pytest.raises(SystemExit):
+            script("common").parser("").parse_args([option])
+        assert message in capsys.readouterr().err

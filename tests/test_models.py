@@ -13,7 +13,12 @@ from mne_mpls import (
     L2,
     L21,
     Box,
+    CorrelationPenalty,
+    GraphWedge,
+    Group,
+    LogL21,
     Wedge,
+    WeightedFusion,
     apply_mpls_inverse,
     difference_operator,
     make_mpls_inverse,
@@ -195,13 +200,21 @@ def test_own_penalties(fwd, info):
         return apply_mpls_inverse(sim.evoked, fwd, sim.noise_cov, method, alpha=30, **options)
 
     assert_same(run([L1(1.0)]), run("lasso"), 1e-9)
+    edges = source_graph(fwd).edges
+    outward = np.take_along_axis(edges, distance[edges].argsort(axis=1), axis=1)
+    gain = mne.convert_forward_solution(fwd, force_fixed=True)["sol"]["data"]
     for penalties in (
         [L1(1), L2(0.1, difference_operator(fwd))],
+        [L1(1), CorrelationPenalty(1e-5, gain)],
+        [L1(1), WeightedFusion(1, gain)],
         L21(1),
+        LogL21(1, 1e-8),
+        Group(1, source_graph(fwd).positions // 25 @ (1, 100, 10_000)),
+        GraphWedge(1, outward),
         Box(1, 0, 1e-8 * (distance < 30)),
         Wedge(1, distance),
     ):
-        assert score(run(penalties), fwd, sim)["peak_error"] < 20
+        assert score(run(penalties), fwd, sim)["peak_error"] < 20, penalties
 
 
 @pytest.mark.parametrize("solver", ["amnr", "admm", "mm"])

@@ -10,18 +10,25 @@ from matplotlib.figure import Figure
 
 from mne_mpls import LogL21, SolutionPath, solve_path
 
+COLUMNS = "Y1", "Y2", "Y3", "X1", "X2", "X3", "X4", "X5", "X6"
 CONCAVITIES = (0.1, 0.4, 1.0, 100.0)
 FRACTIONS = np.geomspace(0.5, 0.005, 10)  # of the λ that zeroes the simulation's estimate
 
 
 def read_tobacco(path: Path) -> pd.DataFrame:
-    """Read a table of three responses and six inputs, and standardise it."""
+    """Read and standardise responses Y1 to Y3 and inputs X1 to X6: by name, or else in order."""
     try:
         encoding = "utf-16" if path.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         table = pd.read_csv(path, sep=None, engine="python", encoding=encoding, index_col=False)
-        table = table.dropna(how="all").dropna(axis=1, how="all").astype(float)
+        table = table.dropna(how="all").dropna(axis=1, how="all")
+        named = {name.strip().upper()[:2]: name for name in table.columns}
+        if set(COLUMNS) <= set(named):
+            table = table[[named[start] for start in COLUMNS]]
+        table = table.astype(float).replace([np.inf, -np.inf], np.nan)
         if table.shape != (25, 9) or table.isna().any(axis=None):
             raise ValueError(f"it holds {table.count().sum()} numbers in {table.shape[1]} columns")
+        if not table.std().all():
+            raise ValueError(f"column {table.std().idxmin()} is constant")
     except (OSError, ValueError, csv.Error) as error:
         raise SystemExit(
             f"{path} needs a header and 25 rows of 9 numbers with decimal points: {error}"
