@@ -1,6 +1,6 @@
 """A primal-dual interior-point method for a smooth convex function on a polyhedral cone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -53,14 +53,15 @@ class Minimum:
 def minimise_on_cone(function: Smooth, cone: Cone, tol: float, max_iter: int = 300) -> Minimum:
     """Take Newton steps until the error is at most ``tol`` times the value, or stops falling."""
     state = _Iterate(function, cone)
-    best = state.summary(0)
-    for n_iter in range(1, max_iter + 1):
-        stalled = n_iter - best.n_iter > _PATIENCE and best.error < 1e-5 * abs(best.value)
-        if best.error <= tol * abs(best.value) or stalled or not state.advance():
+    best, n_iter = state.summary(0), 0
+    while n_iter < max_iter and best.error > tol * abs(best.value):
+        stalled = n_iter - best.n_iter >= _PATIENCE and best.error < 1e-5 * abs(best.value)
+        if stalled or not state.advance():
             break
-        if (found := state.summary(n_iter)).error < best.error:
-            best = found
-    return best
+        n_iter += 1
+        if state.error < best.error:
+            best = state.summary(n_iter)
+    return replace(best, n_iter=n_iter)
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class _Iterate:
         self.unknowns, self.slack = cone.inside, self.rows @ cone.inside
         self.dual, self.tie_dual = 1 / self.slack, np.zeros(cone.ties.shape[0])
         self._evaluate()
+        # Newton's unknowns are u, those that the function hides, and the multipliers of the ties.
         hidden = sparse.eye_array(len(self.low_rank) - self.size)
         self.lift = sparse.block_diag([cone.basis.T, hidden], format="csr")
         ties = cone.ties.copy()
@@ -98,11 +100,10 @@ class _Iterate:
             return False
         slack, dual, count = self.slack, self.dual, len(self.slack)
         bold = system.direction(np.zeros(count))
-        left = (slack + _reach(slack, bold.slack) * bold.slack) @ (
-            dual + _reach(dual, bold.dual) * bold.dual
-        )
+        bold_slack = slack + _reach(slack, bold.slack) * bold.slack
+        bold_gap = bold_slack @ (dual + _reach(dual, bold.dual) * bold.dual)
         # The barrier must not fade faster than the residual of a function that is not quadratic.
-        weight = max(left**2 / (slack @ dual), 0.1 * self.error) / count
+        weight = max(bold_gap**2 / (slack @ dual), 0.1 * self.error) / count
         for target in (weight - bold.slack * bold.dual, np.full(count, weight)):
             move = system.direction(target)
             slope = self.gradient @ move.slack[: self.size] - weight * np.sum(move.slack / slack)
@@ -179,9 +180,9 @@ class _NewtonSystem:
         if diagonal := state.hessian.ndim == 1:
             weights[: state.size] += state.hessian
         scaled.data *= weights[scaled.indices]
-        parts = [scaled @ state.rows] + (
-            [] if diagonal else [state.lift @ state.hessian @ state.lift.T]
-        )
+        parts = [scaled @ state.rows]
+        if not diagonal:
+            parts.append(state.lift @ state.hessian @ state.lift.T)
         for part in parts:
             part.resize(state.border.shape)
         return sum(parts, state.border).tocsc()
