@@ -17,9 +17,7 @@ from mne_mpls import L1, L2, CorrelationPenalty, WeightedFusion, solve
 MOST_STEPS = 20_000  # enough for the peers to finish
 
 
-def main() -> None:
-    arguments, rng = parser(__doc__).parse_args(), np.random.default_rng(0)
-    n, p, count = (1500, 5000, 100) if arguments.full else (150, 500, 10)
+def trial(n: int, p: int, count: int, rng: np.random.Generator) -> pd.DataFrame:
     X, truth = rng.standard_normal((n, p)), np.zeros(p)
     X /= np.linalg.norm(X, axis=0)
     truth[rng.choice(p, count, replace=False)] = rng.standard_normal(count)
@@ -63,7 +61,14 @@ def main() -> None:
             "largest relative difference": spread / np.linalg.norm(exact),
         }
         print(name, "done", flush=True)
-    report(arguments.out, "cofadmm", pd.DataFrame(rows).T.rename_axis("Model"))
+    return pd.DataFrame(rows).T.rename_axis("Model")
+
+
+def main() -> None:
+    arguments, rng = parser(__doc__).parse_args(), np.random.default_rng(0)
+    size = (1500, 5000, 100) if arguments.full else (150, 500, 10)
+    results = pd.concat(trial(*size, rng) for _ in range(arguments.repeats or 1))
+    report(arguments.out, "cofadmm", results.groupby("Model", sort=False).median())
 
 
 if __name__ == "__main__":

@@ -99,7 +99,8 @@ def main() -> None:
         gridspec_kw={"left": 0.01, "right": 0.95, "top": 0.97, "bottom": 0.01, "wspace": 0.25},
     )
     for column, (region, centers) in enumerate(SETS.items()):
-        for seed, center in enumerate(centers if arguments.full else centers[:1]):
+        chosen = centers if arguments.full else centers[:1]
+        for seed, center in enumerate(chosen * (arguments.repeats or 1)):
             source = Source(center, 10, time_course=[1.0], orientation=(1, 1, 1))
             sim = simulate(fwd, info, source, times=[0.0], noise="white", seed=seed)
             sim.evoked.nave = 1 / sim.noise_cov.data.diagonal().mean()  # so one set-up serves all
