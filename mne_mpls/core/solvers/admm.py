@@ -89,8 +89,10 @@ def run(problem: Problem) -> Result:
 
 
 def _row_metric(problem: Problem, stack: Sparse) -> Array:
-    """Weigh each split by the power of the columns of X that it touches."""
+    """Weigh each split by the curvature along the coefficients that it touches."""
     power = problem.column_norms**2
+    if all(term.operator is None for term in problem.nonsmooth):  # beside an operator, it slows
+        power = power + problem.hessian.diagonal()
     power = np.maximum(power, 1e-6 * power.mean()) if power.any() else np.ones_like(power)
     squares = stack.power(2)
     totals = np.where((sums := squares.sum(axis=1)) > 0, sums, 1.0)
