@@ -209,12 +209,14 @@ def test_own_penalties(fwd, info):
         [L1(1), WeightedFusion(1, gain)],
         L21(1),
         LogL21(1, 1e-8),
-        Group(1, source_graph(fwd).positions // 25 @ (1, 100, 10_000)),
         GraphWedge(1, outward),
         Box(1, 0, 1e-8 * (distance < 30)),
         Wedge(1, distance),
     ):
         assert score(run(penalties), fwd, sim)["peak_error"] < 20, penalties
+    cells = source_graph(fwd).positions // 25 @ (1, 100, 10_000)
+    power = np.sum(run(Group(1, cells)).data ** 2, axis=1)
+    assert power[np.isin(cells, cells[distance < 15])].sum() > 0.8 * power.sum()
 
 
 @pytest.mark.parametrize("solver", ["amnr", "admm", "mm"])

@@ -127,7 +127,7 @@ def test_concave_penalties_descend_to_a_stationary_point(penalty, slope):
 def test_active_set_rule_keeps_the_path_stationary():
     X, Y = regression(m=3)
     lams = np.linalg.norm(X.T @ Y, axis=1).max() * np.geomspace(1.01, 0.01, 12)
-    path = solve_path(X, Y, LogL21(1.0, 2.0), lams, tol=1e-9)
+    path = solve_path(X, Y, LogL21(1.0, 2.0), lams, tol=1e-10)
     assert not path.coefs[0].any() and path.coefs[-1].any()
     for lam, coef in zip(lams, path.coefs):
         assert_stationary(X, Y, coef, lam, lambda s: 2 / (2 + s))

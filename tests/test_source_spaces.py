@@ -74,7 +74,8 @@ def test_every_source_space(space, method, info):
     )
     assert type(fit.stc) is expected
     assert all(np.array_equal(found, s["vertno"]) for found, s in zip(fit.stc.vertices, fwd["src"]))
-    assert score(fit.stc, fwd, sim)["peak_error"] < (35 if method == "ridge-l" else 20)
+    near = max(20, 2 * source_graph(fwd).spacing)  # a peak can only be on the grid
+    assert score(fit.stc, fwd, sim)["peak_error"] < (35 if method == "ridge-l" else near)
     assert fit.patches[0].area + fit.patches[0].volume > 0
 
 

@@ -14,6 +14,7 @@ from ..typing import Array, Sparse
 TOLERANCE = 1e-6
 _FIRST_PERTURBATION, _LAST_PERTURBATION, _DECAY = 1e-3, 1e-13, 0.9  # of the largest magnitude
 _OPERATOR_FLOOR = 1e-8  # differences of coefficients are lost in rounding below this
+_ROUNDING = 1e-13  # a rise this small is let pass: the objective levels off before the gap does
 _LONGEST_LEAP = 64.0
 _CHECK_EVERY = 5
 
@@ -73,7 +74,7 @@ def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, Arr
             for penalty, curvature in zip(problem.nonsmooth, curvatures)
         ]
         trial, value = _feasible(problem, coef, point, objective)
-        if value <= objective:
+        if value <= objective * (1 + (_ROUNDING if leap == 1 else 0.0)):
             coef, objective, used = trial, value, curvatures
             leap, perturbation = min(1.5 * leap, _LONGEST_LEAP), perturbation * _DECAY
         elif leap > 1:
