@@ -70,6 +70,18 @@ def test_solution_matches_cvxpy(name, solver, smoothness):
     assert -1e-7 < (found - best) / (y @ y / 2) <= result.gap + 1e-7 < 2e-6
 
 
+@pytest.mark.parametrize("order", [5, 7, 10])
+def test_high_orders_match_cvxpy(order):
+    (X, y), coef, variances = regression(20, P, seed=order), cp.Variable(P), cp.Variable(P)
+    signed = (-0.5) ** order * difference(P, order)
+    best = least(
+        cp.sum_squares(y - X @ coef) / 2 + omega(coef, variances), [signed @ variances >= 0]
+    )
+    found = solve(X, y, penalty := OrderWedge(1.0, order)).coef
+    objective = np.sum((y - X @ found) ** 2) / 2 + penalty.value(found)
+    assert objective == pytest.approx(best, abs=1e-6 * y @ y)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_pooling_on_a_forest_matches_cvxpy(seed):
     rng = np.random.default_rng(seed)
@@ -79,10 +91,11 @@ def test_pooling_on_a_forest_matches_cvxpy(seed):
     assert GraphWedge(1.0, edges).value(coef) == pytest.approx(best, rel=1e-6)
 
 
-def test_long_chains_match_the_wedge_in_any_units():
-    X, y = regression(30, 600)
-    y, lam = 1e-9 * y, 2e-9
-    chain = np.c_[np.arange(599), np.arange(1, 600)]
+@pytest.mark.parametrize(("n", "p"), [(30, 600), (50_000, 20)])
+def test_chains_match_the_wedge_in_any_shape_and_units(n, p):
+    X, y = regression(n, p)
+    y, lam = 1e-9 * y, 1e-10 * n
+    chain = np.c_[np.arange(p - 1), np.arange(1, p)]
     expected = solve(X, y, Wedge(lam), tol=1e-10).coef
     for penalty in GraphWedge(lam, chain), OrderWedge(lam, 1):
         result = solve(X, y, penalty, tol=1e-8)

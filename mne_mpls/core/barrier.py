@@ -5,15 +5,15 @@ from typing import Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
 from .linear import symmetric_factor
 from .typing import Array, Sparse
 
 _SOFTNESS = 1e-10  # caps the weight of a tight constraint, which would swamp the rest in rounding
+_DOMINANCE = 1e-14  # keeps the pivots of tightly linked unknowns from cancelling to zero
 _TO_BOUNDARY = 0.99
-_PATIENCE = 8  # steps without a smaller error, once rounding may be the cause
+_PATIENCE = 8  # steps without a smaller error
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,9 @@ def minimise_on_cone(function: Smooth, cone: Cone, tol: float, max_iter: int = 3
     state = _Iterate(function, cone)
     best, n_iter = state.summary(0), 0
     while n_iter < max_iter and best.error > tol * abs(best.value):
-        stalled = n_iter - best.n_iter >= _PATIENCE and best.error < 1e-5 * abs(best.value)
-        if stalled or not state.advance():
+        close = best.error < 1e-5 * abs(best.value)  # only then is rounding to blame
+        stuck = n_iter - best.n_iter >= _PATIENCE or not state.error < 1e10 * best.error
+        if (close and stuck) or not state.advance():
             break
         n_iter += 1
         if state.error < best.error:
@@ -96,14 +97,15 @@ class _Iterate:
         """Take Mehrotra's step, or Newton's if that does not descend. False if neither can."""
         try:
             system = _NewtonSystem(self)
-        except RuntimeError:  # singular in rounding
+            bold = system.direction(0 * self.slack)
+        except (RuntimeError, np.linalg.LinAlgError):  # singular in rounding
             return False
         slack, dual, count = self.slack, self.dual, len(self.slack)
-        bold = system.direction(np.zeros(count))
         bold_slack = slack + _reach(slack, bold.slack) * bold.slack
         bold_gap = bold_slack @ (dual + _reach(dual, bold.dual) * bold.dual)
         # The barrier must not fade faster than the residual of a function that is not quadratic.
-        weight = max(bold_gap**2 / (slack @ dual), 0.1 * self.error) / count
+        # The cap keeps the two from driving each other up.
+        weight = max(bold_gap**2 / (slack @ dual), 0.1 * min(self.error, count)) / count
         for target in (weight - bold.slack * bold.dual, np.full(count, weight)):
             move = system.direction(target)
             slope = self.gradient @ move.slack[: self.size] - weight * np.sum(move.slack / slack)
@@ -157,8 +159,7 @@ class _NewtonSystem:
         )
         self.low_rank = state.lift @ state.low_rank
         self.spread = self.factor.solve(np.pad(self.low_rank, ((0, tied), (0, 0))))
-        core = np.eye(self.low_rank.shape[1]) + self._project(self.spread)
-        self.core = lu_factor(core, check_finite=False)
+        self.core = np.eye(self.low_rank.shape[1]) + self._project(self.spread)
 
     def direction(self, target: Array) -> _Direction:
         """Aim at given products of the slacks and their multipliers."""
@@ -181,6 +182,7 @@ class _NewtonSystem:
             weights[: state.size] += state.hessian
         scaled.data *= weights[scaled.indices]
         parts = [scaled @ state.rows]
+        parts[0].data[parts[0].data > 0] *= 1 + _DOMINANCE  # the diagonal alone is positive
         if not diagonal:
             parts.append(state.lift @ state.hessian @ state.lift.T)
         for part in parts:
@@ -192,7 +194,7 @@ class _NewtonSystem:
 
     def _solve(self, right: Array) -> Array:
         base = self.factor.solve(right)
-        return base - self.spread @ lu_solve(self.core, self._project(base), check_finite=False)
+        return base - self.spread @ np.linalg.solve(self.core, self._project(base))
 
 
 def _reach(values: Array, change: Array, share: float = 1.0) -> float:

@@ -124,17 +124,17 @@ class OrderWedge(ConePenalty):
 
     def _cone(self, n_coef: int) -> Cone:
         # Each lower difference is an unknown of its own: a k-th difference would lose
-        # k * log10(n_coef) digits. They are scaled as derivatives on the unit interval.
+        # k * log10(n_coef) digits. They are scaled as derivatives on an interval of length k.
         lengths = n_coef - np.arange(self.order)
         falls = sparse.block_diag(
             [sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1) for n in lengths], "csr"
         )
-        count, tied = lengths.sum(), lengths[1:].sum()
-        decay, rate = np.exp(-np.arange(n_coef) / n_coef), -n_coef * np.expm1(-1 / n_coef)
+        count, tied, span = lengths.sum(), lengths[1:].sum(), n_coef / self.order
+        decay, rate = np.exp(-np.arange(n_coef) / n_coef), -span * np.expm1(-1 / n_coef)
         return Cone(
             sparse.eye_array(n_coef, count, format="csr"),
             falls[tied:],
-            falls[:tied] - sparse.eye_array(tied, count, k=n_coef) / n_coef,
+            falls[:tied] - sparse.eye_array(tied, count, k=n_coef) / span,
             np.concatenate([decay[:n] * rate**k for k, n in enumerate(lengths)]),
         )
 

@@ -62,6 +62,8 @@ class _Variances:
         self.unit = min(needed, 0.1 * np.sum(Y**2) / lam) / problem.n_coef
         root = np.sqrt(lam * self.unit)
         self.X, self.Y = X * (self.unit / root), Y / root
+        # It has the Gram matrix of X, and at most p rows.
+        self.short_X = np.linalg.qr(self.X, "r") if len(X) > problem.n_coef else self.X
         self.quadratic = problem.hessian * (self.unit / lam)
         self._last: tuple[Array, Array] | None = None
 
@@ -92,4 +94,4 @@ class _Variances:
         change = sparse.hstack([sparse.diags_array(ratio), sparse.eye_array(p)], format="csr")
         hessian = change.T @ self.quadratic @ change
         hessian += sparse.diags_array(np.r_[np.zeros(p), 1 / variances])
-        return gradient, hessian, change.T @ self.X.T
+        return gradient, hessian, change.T @ self.short_X.T
