@@ -11,9 +11,9 @@ from .linear import symmetric_factor
 from .typing import Array, Sparse
 
 _SOFTNESS = 1e-10  # caps the weight of a tight constraint, which would swamp the rest in rounding
-_DOMINANCE = 1e-14  # keeps the pivots of tightly linked unknowns from cancelling to zero
+_DOMINANCE = 2e-15  # keeps the pivots of tightly linked unknowns from cancelling to zero
 _TO_BOUNDARY = 0.99
-_PATIENCE = 8  # steps without a smaller error
+_PATIENCE = 8  # steps in which the error must halve
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,18 @@ class Minimum:
 def minimise_on_cone(function: Smooth, cone: Cone, tol: float, max_iter: int = 300) -> Minimum:
     """Take Newton steps until the error is at most ``tol`` times the value, or stops falling."""
     state = _Iterate(function, cone)
-    best, n_iter = state.summary(0), 0
+    best = milestone = state.summary(0)
+    n_iter = 0
     while n_iter < max_iter and best.error > tol * abs(best.value):
         close = best.error < 1e-5 * abs(best.value)  # only then is rounding to blame
-        stuck = n_iter - best.n_iter >= _PATIENCE or not state.error < 1e10 * best.error
+        stuck = n_iter - milestone.n_iter >= _PATIENCE or not state.error < 1e10 * best.error
         if (close and stuck) or not state.advance():
             break
         n_iter += 1
         if state.error < best.error:
             best = state.summary(n_iter)
+        if best.error < milestone.error / 2:
+            milestone = best
     return replace(best, n_iter=n_iter)
 
 

@@ -28,17 +28,17 @@ class ConePenalty(Structured):
     def _variances(self, sizes: Array) -> Array:
         if not (scale := np.sqrt(np.mean(sizes**2))):
             return np.zeros(len(sizes))
-        return scale * self._minimise(_Gamma((sizes / scale) ** 2), len(sizes)).point
+        return scale * self._minimise(_Gamma((sizes / scale) ** 2), len(sizes), 1e-6).point
 
     def _largest_mean(self, values: Array) -> float:
         if not (scale := values.mean()):
             return 0.0
-        found = self._minimise(_Support(values / scale), len(values))
+        found = self._minimise(_Support(values / scale), len(values), 1e-3)  # its error is added
         return float(scale * np.sqrt(2 * (found.error - found.value) / len(values)))
 
-    def _minimise(self, function: Smooth, n_coef: int) -> Minimum:
+    def _minimise(self, function: Smooth, n_coef: int, most_error: float) -> Minimum:
         found = minimise_on_cone(function, self._cone(n_coef), 1e-10)
-        if not found.error <= 1e-6 * abs(found.value):
+        if not found.error <= most_error * abs(found.value):
             raise ArithmeticError(
                 f"The inner problem of {self!r} is lost in rounding. "
                 "Use a lower order or fewer coefficients."

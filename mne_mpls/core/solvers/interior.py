@@ -63,7 +63,7 @@ class _Variances:
         root = np.sqrt(lam * self.unit)
         self.X, self.Y = X * (self.unit / root), Y / root
         # It has the Gram matrix of X, and at most p rows.
-        self.short_X = np.linalg.qr(self.X, "r") if len(X) > problem.n_coef else self.X
+        self.short_X: Any = np.linalg.qr(self.X, "r") if len(X) > problem.n_coef else self.X
         self.quadratic = problem.hessian * (self.unit / lam)
         self._last: tuple[Array, Array] | None = None
 
