@@ -62,8 +62,8 @@ class _Design:
     def signs(self, samples: Array, columns: slice | Array) -> Array | None:
         if isinstance(self.sign, str):  # follow the reference, sample by sample
             currents = self.reference.estimator(samples)[0]
-            along = (self.axes.T @ currents.maps) @ currents.courses[:, columns]
-            return np.where(along < 0, np.int8(-1), np.int8(1))
+            along = currents.courses[:, columns].T @ (self.axes.T @ currents.maps).T
+            return (1 - 2 * (along < 0).view(np.int8)).T  # in the order that the solver reads
         return self.sign
 
     def amplitudes(self, coef: Array) -> Array:
@@ -84,7 +84,7 @@ class SampleSolver:
         clean, design = self.observation.denoise(samples), self.design
         scales = self.observation.scales(clean)
         problem = Problem(design.X, clean, self.penalties, tol=self.tol, n_jobs=self.options.n_jobs)
-        coef, gap = np.zeros((problem.n_coef, len(scales))), 0.0
+        blocks, gap = [], 0.0
         for first in range(0, len(scales), _BLOCK):
             block = slice(first, first + _BLOCK)
             Y, sign = clean[:, block] / scales[block], design.signs(samples, block)
@@ -94,10 +94,14 @@ class SampleSolver:
             fitted = design.X[:, used] @ found
             # Least-squares gains, eased to 1 for faint fits so that no source starts with a step.
             gains = (np.sum(Y * fitted, axis=0) + 1) / (np.sum(fitted**2, axis=0) + 1)
-            coef[used, block], gap = found * (gains * scales[block]), max(gap, result.gap)
-        coef = design.amplitudes(coef)
-        active = np.flatnonzero(coef.any(axis=1))
-        return Currents(design.axes[:, active], coef[active]), gap
+            blocks.append((used, block, found * (gains * scales[block])))
+            gap = max(gap, result.gap)
+        active = np.unique(np.concatenate([used for used, _, _ in blocks]))
+        active = active if design.operator is None else np.arange(problem.n_coef)
+        coef = np.zeros((len(active), len(scales)))
+        for used, block, found in blocks:
+            coef[np.searchsorted(active, used), block] = found
+        return Currents(design.axes[:, active], design.amplitudes(coef)), gap
 
 
 class AmplitudeModel:

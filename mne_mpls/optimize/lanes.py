@@ -2,7 +2,7 @@
 
 LLVM splits a vector over whatever registers the processor has. ``+``, ``-``, ``*`` and ``/``
 work between two vectors; ``spread`` makes one of a number. Vectors of double precision have
-only these operations, ``load`` and ``store``.
+only these operations, ``load``, ``store``, ``total`` and ``narrow``.
 """
 
 import operator
@@ -17,7 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from .jit import inlined
 from .typing import Array
 
-LANES, DOUBLE_LANES = 32, 16
+LANES, DOUBLE_LANES, QUAD = 32, 16, 4
 _FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
 
 
@@ -26,8 +26,12 @@ class _Vector(types.Type):
         super().__init__(name)
 
 
-_VECTOR, _DOUBLE_VECTOR = _Vector("lanes"), _Vector("double lanes")
-_FORMS = {_VECTOR: _FLOATS, _DOUBLE_VECTOR: ir.VectorType(ir.DoubleType(), DOUBLE_LANES)}
+_VECTOR, _DOUBLE_VECTOR, _FOUR = _Vector("lanes"), _Vector("double lanes"), _Vector("four lanes")
+_FORMS = {
+    _VECTOR: _FLOATS,
+    _DOUBLE_VECTOR: ir.VectorType(ir.DoubleType(), DOUBLE_LANES),
+    _FOUR: ir.VectorType(ir.DoubleType(), QUAD),
+}
 _KINDS = {types.float32: _VECTOR, types.int8: _VECTOR, types.float64: _DOUBLE_VECTOR}
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FORMS[kind]))
 
@@ -44,7 +48,8 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     if kind.layout != "C":
         raise TypeError("Lanes need a C-contiguous array.")
-    form = ir.VectorType(context.get_value_type(kind.dtype), _FORMS[_KINDS[kind.dtype]].count)
+    vector = signature.args[2] if len(arguments) == 3 else signature.return_type
+    form = ir.VectorType(context.get_value_type(kind.dtype), _FORMS[vector].count)
     array = context.make_array(kind)(context, builder, arguments[0])
     return builder.gep(builder.bitcast(array.data, form.as_pointer()), [arguments[1]])
 
@@ -61,13 +66,33 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
+def load_four(_: Any, array: Any, row: Any) -> Any:
+    """Read a vector of only four doubles."""
+    return _FOUR(array, types.intp), lambda c, b, s, a: b.load(_row(c, b, s, a), align=8)
+
+
+@intrinsic
 def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
     """Write the vector of some number, counted through the whole array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _row(context, builder, signature, arguments), align=4)
 
-    return types.void(array, types.intp, _KINDS[array.dtype]), emit
+    return types.void(array, types.intp, vector), emit
+
+
+@intrinsic
+def shift_left(_: Any, array: Any, place: Any) -> Any:
+    """Overwrite a vector's worth of doubles, from any place in the whole array, with the next."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        target = builder.gep(data, [arguments[1]])
+        source, kind = builder.gep(target, [ir.IntType(64)(1)]), _FORMS[_DOUBLE_VECTOR].as_pointer()
+        vector = builder.load(builder.bitcast(source, kind), align=8)
+        builder.store(vector, builder.bitcast(target, kind), align=8)
+
+    return types.void(array, types.intp), emit
 
 
 def _spread(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -86,6 +111,12 @@ def spread(_: Any, number: Any) -> Any:
 def spread_double(_: Any, number: Any) -> Any:
     """Put a number in every lane of double precision."""
     return _DOUBLE_VECTOR(types.float64), _spread
+
+
+@intrinsic
+def spread_four(_: Any, number: Any) -> Any:
+    """Put a number in four lanes of double precision."""
+    return _FOUR(types.float64), _spread
 
 
 @intrinsic
@@ -121,7 +152,8 @@ def integer_products(_: Any, levels: Any, tile: Any, pairs: Any) -> Any:
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    form = f"v{LANES}f32" if arguments[-1].type == _FLOATS else f"v{DOUBLE_LANES}f64"
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{form}")
     return builder.call(function, arguments, fastmath=("reassoc", "nnan"))
 
 
@@ -148,9 +180,36 @@ def largest(_: Any, vector: Any) -> Any:
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
     """Add up the lanes."""
-    return types.float32(_VECTOR), lambda c, b, s, a: _call(
-        b, "vector.reduce.fadd", ir.FloatType(), ir.FloatType()(0), *a
+    number, form = types.float32 if vector == _VECTOR else types.float64, _FORMS[vector].element
+    return number(vector), lambda c, b, s, a: _call(b, "vector.reduce.fadd", form, form(-0.0), *a)
+
+
+@intrinsic
+def narrow(_: Any, low: Any, high: Any) -> Any:
+    """Join two vectors of double precision into one of single precision."""
+    return _VECTOR(_DOUBLE_VECTOR, _DOUBLE_VECTOR), lambda c, b, s, a: b.fptrunc(
+        b.shuffle_vector(*a, _INTEGERS(list(range(LANES)))), _FLOATS
     )
+
+
+@intrinsic
+def above(_: Any, first: Any, second: Any) -> Any:
+    """Return an integer with a bit set for each lane where the first is larger, or undefined."""
+    return types.int64(_VECTOR, _VECTOR), lambda c, b, s, a: b.zext(
+        b.bitcast(b.fcmp_unordered(">", *a), ir.IntType(LANES)), ir.IntType(64)
+    )
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    """Count the set bits."""
+    return types.int64(types.int64), lambda c, b, s, a: b.ctpop(*a)
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Return the place of the lowest set bit."""
+    return types.int64(types.int64), lambda c, b, s, a: b.cttz(*a, ir.IntType(1)(0))
 
 
 @intrinsic

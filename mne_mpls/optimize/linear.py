@@ -111,4 +111,12 @@ class NormalEquations:
         return self._with_data(Y, self.inverse(extra))
 
     def _with_data(self, Y: Array, base: Array) -> Array:
-        return base + self.spread @ cho_solve(self.factor, Y - self.X @ base, check_finite=False)
+        weights = cho_solve(self.factor, Y - _product(self.X, base), check_finite=False)
+        return base + _product(self.spread, weights)
+
+
+def _product(matrix: Array, columns: Array) -> Array:
+    """Multiply; for a few columns, one by one, which spares BLAS a copy of the matrix."""
+    if columns.shape[1] > 4:
+        return matrix @ columns
+    return np.column_stack([matrix @ column for column in np.ascontiguousarray(columns.T)])

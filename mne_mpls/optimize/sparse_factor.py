@@ -6,10 +6,12 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from .jit import kernel
+from .jit import helper, kernel
+from .lanes import DOUBLE_LANES as TILE
+from .lanes import QUAD, aligned, load, load_four, spread_double, spread_four, store
 from .typing import Array, Sparse
 
-_BLOCK = 64  # columns that are solved together
+_BLOCK = 32  # columns that are solved together, within the cache
 
 
 class SparseFactor:
@@ -28,52 +30,68 @@ class SparseFactor:
         self.lower = lower.indptr.astype(np.uint64), lower.indices.astype(np.uint32), lower.data
 
     def __call__(self, right: Array) -> Array:
-        solved = np.empty(right.shape)
-        for first in range(0, right.shape[1], _BLOCK):
-            columns = slice(first, first + _BLOCK)
-            block = np.ascontiguousarray(right[:, columns][self.order], float)
-            _substitute(*self.lower, self.diagonal, block)
-            solved[self.order, columns] = block
+        right, solved = np.ascontiguousarray(right, float), np.empty(right.shape)
+        width = QUAD if right.shape[1] <= QUAD else min(-(-right.shape[1] // TILE) * TILE, _BLOCK)
+        block = aligned((len(right), width), float)
+        for first in range(0, right.shape[1], width):
+            _substitute(*self.lower, self.diagonal, self.order, right, first, block, solved)
         return solved
 
 
 @kernel
-def _substitute(starts: Array, rows: Array, entries: Array, diagonal: Array, block: Array) -> None:
-    """Solve with ``(I + L) D (I + L).T`` in place."""
-    count, width = block.shape
-    if width <= 4:  # too few to vectorise; spare names repeat the last column
-        p, q, r = min(1, width - 1), min(2, width - 1), width - 1
-        for j in range(count):
-            a, b, c, d = block[j, 0], block[j, p], block[j, q], block[j, r]
-            for at in range(starts[j], starts[j + 1]):
-                row, entry = rows[at], entries[at]
-                e, f, g, h = block[row, 0], block[row, p], block[row, q], block[row, r]
-                block[row, 0], block[row, p] = e - entry * a, f - entry * b
-                block[row, q], block[row, r] = g - entry * c, h - entry * d
-        for j in range(count - 1, -1, -1):
-            scale = 1 / diagonal[j]
-            a, b = block[j, 0] * scale, block[j, p] * scale
-            c, d = block[j, q] * scale, block[j, r] * scale
-            for at in range(starts[j], starts[j + 1]):
-                row, entry = rows[at], entries[at]
-                a, b = a - entry * block[row, 0], b - entry * block[row, p]
-                c, d = c - entry * block[row, q], d - entry * block[row, r]
-            block[j, 0], block[j, p], block[j, q], block[j, r] = a, b, c, d
-        return
-    own = np.empty(width)
+def _substitute(
+    starts: Array,
+    rows: Array,
+    entries: Array,
+    diagonal: Array,
+    order: Array,
+    right: Array,
+    first: int,
+    block: Array,
+    solved: Array,
+) -> None:
+    """Solve with ``(I + L) D (I + L).T`` for a block of columns, from the first on."""
+    count, used = len(block), np.uint64(min(block.shape[1], right.shape[1] - first))
     for j in range(count):
-        for k in range(width):
-            own[k] = block[j, k]
+        for k in range(used):
+            block[j, k] = right[order[j], np.uint64(first) + k]
+    if block.shape[1] == QUAD:
+        _sweep_few(starts, rows, entries, diagonal, block)
+    else:
+        _sweep(starts, rows, entries, diagonal, block)
+    for j in range(count):
+        for k in range(used):
+            solved[order[j], np.uint64(first) + k] = block[j, k]
+
+
+@helper
+def _sweep_few(starts: Array, rows: Array, entries: Array, diagonal: Array, block: Array) -> None:
+    for j in range(len(block)):
+        own = load_four(block, j)
         for at in range(starts[j], starts[j + 1]):
-            row, entry = rows[at], entries[at]
-            for k in range(width):
-                block[row, k] -= entry * own[k]
-    for j in range(count - 1, -1, -1):
-        for k in range(width):
-            own[k] = block[j, k] / diagonal[j]
+            store(block, rows[at], load_four(block, rows[at]) - spread_four(entries[at]) * own)
+    for j in range(len(block) - 1, -1, -1):
+        even, odd = load_four(block, j) * spread_four(1 / diagonal[j]), spread_four(0)
         for at in range(starts[j], starts[j + 1]):
-            row, entry = rows[at], entries[at]
-            for k in range(width):
-                own[k] -= entry * block[row, k]
-        for k in range(width):
-            block[j, k] = own[k]
+            even, odd = odd, even - spread_four(entries[at]) * load_four(block, rows[at])
+        store(block, j, even + odd)
+
+
+@helper
+def _sweep(starts: Array, rows: Array, entries: Array, diagonal: Array, block: Array) -> None:
+    width = block.shape[1] // TILE
+    for j in range(len(block)):
+        for at in range(starts[j], starts[j + 1]):
+            row, entry = rows[at] * width, spread_double(entries[at])
+            for tile in range(width):
+                store(
+                    block,
+                    row + tile,
+                    load(block, row + tile) - entry * load(block, j * width + tile),
+                )
+    for j in range(len(block) - 1, -1, -1):
+        for tile in range(width):
+            own = load(block, j * width + tile) * spread_double(1 / diagonal[j])
+            for at in range(starts[j], starts[j + 1]):
+                own = own - spread_double(entries[at]) * load(block, rows[at] * width + tile)
+            store(block, j * width + tile, own)

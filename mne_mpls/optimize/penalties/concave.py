@@ -120,10 +120,12 @@ class Norm(ConcavePenalty):
     def slope(self, size: Array) -> Array:
         return np.ones_like(size)
 
-    def _prox(self, theta: Array, step: Array) -> Array:
+    def _shrink(self, theta: Array, amounts: Array) -> Array:
+        """Lower each magnitude by an amount, and no further than to zero."""
+        if not self.ties_rows:
+            return theta - np.minimum(np.maximum(theta, -amounts), amounts)
         sizes = self._sizes(theta)
-        shrunk = np.maximum(sizes - step * self._strengths(len(theta)), 0.0)
-        return theta * (shrunk / np.where(sizes > 0, sizes, 1.0))
+        return theta * (np.maximum(sizes - amounts, 0.0) / np.where(sizes > 0, sizes, 1.0))
 
 
 class L1(Norm):

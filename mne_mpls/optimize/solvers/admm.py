@@ -1,6 +1,6 @@
 """The alternating direction method of multipliers (COFADMM), with one split for each norm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,14 @@ from ..penalties import L1, Quadratic
 from ..penalties.concave import Norm
 from ..problem import Problem, Result
 from ..typing import Array, Sparse
+from . import working_set
 
 TOLERANCE = 1e-6
 _RELAXATION = 1.6
 _CHECK_EVERY = 10
 _MOST_FACTORS = 4
+_MOST_STEPS = 20_000
+_ROUGHLY = 30  # times the tolerance, while the working set still grows
 
 
 @dataclass
@@ -28,6 +31,17 @@ class _State:
     level: int  # the penalty parameter is 4 ** level
 
 
+@dataclass(frozen=True)
+class _Outcome:
+    """Coefficients, and a point that the multipliers of the norms make stationary."""
+
+    coef: Array
+    point: Array
+    duals: list[Array]
+    converged: bool
+    n_iter: int
+
+
 def refusal(problem: Problem) -> str | None:
     """Say why the solver cannot take a problem."""
     if problem.bounded or not all(isinstance(term, Norm) for term in problem.nonsmooth):
@@ -36,6 +50,49 @@ def refusal(problem: Problem) -> str | None:
 
 
 def run(problem: Problem) -> Result:
+    """Solve, and find the duality gap of the whole problem."""
+    found = _on_working_sets(problem) if working_set.suits(problem) else _iterate(problem)
+    bound = lower_bound(problem, found.point, found.duals, found.coef)
+    gap = relative_gap(problem, problem.objective(found.coef), bound)
+    return Result(found.coef, gap, found.converged, found.n_iter)
+
+
+def _on_working_sets(problem: Problem) -> _Outcome:
+    """Solve for ever more coefficients, roughly at first, until no other wants to enter."""
+    identity = sparse.eye_array(problem.n_coef, format="csr")
+    blocks = [identity if term.operator is None else term.operator for term in problem.nonsmooth]
+    state = _first_state(problem, sparse.vstack(blocks))
+    coef = (
+        np.zeros((problem.n_coef, problem.Y.shape[1])) if problem.start is None else problem.start
+    )
+    chosen = working_set.widen(problem, coef.any(axis=1), coef, coef)
+    chosen[0] |= not chosen.any()
+    tol, most, n_iter = problem.tol or TOLERANCE, int(problem.max_iter or _MOST_STEPS), 0
+    own_tol = max(tol, min(_ROUGHLY * tol, 0.1))
+    while True:
+        part, kept = working_set.restrict(replace(problem, start=coef), chosen)
+        rows = np.concatenate(kept)
+        own = part.memory["admm"] = _State(state.split[rows], state.dual[rows], state.level)
+        found = _iterate(replace(part, tol=own_tol, max_iter=most - n_iter))
+        state.split, state.dual = _among(own.split, rows), _among(own.dual, rows)
+        state.level, n_iter = own.level, n_iter + found.n_iter
+        coef, point = _among(found.coef, chosen), _among(found.point, chosen)
+        duals = list(map(_among, found.duals, kept))
+        wider = working_set.widen(problem, chosen, coef, point)
+        done = own_tol == tol and wider.sum() == chosen.sum()
+        if done or n_iter >= most:
+            return _Outcome(coef, point, duals, done and found.converged, n_iter)
+        own_tol, chosen = tol if wider.sum() < 1.1 * chosen.sum() else own_tol, wider
+
+
+def _among(values: Array, rows: Array) -> Array:
+    """Put values in the rows that a mask marks, and zeros elsewhere."""
+    whole = np.zeros((len(rows), values.shape[1]))
+    whole[rows] = values
+    return whole
+
+
+def _iterate(problem: Problem) -> _Outcome:
     """Iterate until both the primal and the dual residual are small."""
     terms: list[Any] = list(problem.nonsmooth)
     if (problem.sign is not None or not terms) and all(t.operator is not None for t in terms):
@@ -53,22 +110,25 @@ def run(problem: Problem) -> Result:
     point = (
         np.zeros((problem.n_coef, problem.Y.shape[1])) if problem.start is None else problem.start
     )
-    for n_iter in range(1, int(problem.max_iter or 20_000) + 1):
+    for n_iter in range(1, int(problem.max_iter or _MOST_STEPS) + 1):
         if state.level != level:
             level = state.level
-            stiffness = 4.0**level * metric
-            system = _system(problem, stack, stiffness, level, plain is not None)
+            column = 4.0**level * metric
+            system = _system(problem, stack, column, level, plain is not None)
+            # NumPy is slow to spread a column over a few others, so that is done once.
+            stiffness = column.repeat(point.shape[1], axis=1)
+            amounts = [t._strengths(len(column[r])) / stiffness[r] for t, r in zip(terms, parts)]
         point = system.improve(
             problem.Y, transposed @ (stiffness * state.split - state.dual), point
         )
         theta, previous, old_dual = stack @ point, state.split, state.dual
         target = previous + _RELAXATION * (theta - previous) + old_dual / stiffness
-        feasible = target.copy()
-        if problem.sign is not None:
-            feasible[plain] = np.where(target[plain] * problem.sign < 0, 0.0, target[plain])
-        state.split = np.vstack(
-            [t._prox(feasible[r], 1 / stiffness[r]) for t, r in zip(terms, parts)]
-        )
+        state.split = np.empty_like(target)
+        for term, part, amount in zip(terms, parts, amounts):
+            own = target[part]
+            if part is plain and problem.sign is not None:
+                own = np.where(own * problem.sign < 0, 0.0, own)
+            state.split[part] = term._shrink(own, amount)
         state.dual = stiffness * (target - state.split)
         if n_iter % _CHECK_EVERY == 0:
             primal, dual = _residuals(
@@ -84,8 +144,7 @@ def run(problem: Problem) -> Result:
     coef = point if plain is None else state.split[plain].copy()
     point = system.solve(problem.Y, transposed @ (stiffness * previous - old_dual))
     exact = old_dual + stiffness * (stack @ point - previous)  # makes the point stationary
-    bound = lower_bound(problem, point, [exact[part] for part in parts], coef)
-    return Result(coef, relative_gap(problem, problem.objective(coef), bound), converged, n_iter)
+    return _Outcome(coef, point, [exact[part] for part in parts], converged, n_iter)
 
 
 def _row_metric(problem: Problem, stack: Sparse) -> Array:

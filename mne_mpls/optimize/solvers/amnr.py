@@ -6,7 +6,7 @@ from ..problem import Problem, Result
 from ..typing import Array
 from . import reduction
 from .amnr_kernel import advance, gap_at
-from .cholesky import DONE, FULL, coefficients, empty_set, enlarged
+from .cholesky import DONE, FULL, coefficients, empty_set, enlarged, padded
 from .descent import Batch, screen_of, step_limit, summarise
 from .screening import make_workspace
 
@@ -37,7 +37,7 @@ def _follow(
     points: list[tuple[Array, Array]] | None,
 ) -> tuple[Array, Array]:
     design, p, limit = reduced.design, problem.n_coef, step_limit(problem)
-    y, signs = problem.Y[:, sample].copy(), reduced.signs[sample % len(reduced.signs)]
+    y, signs = padded(problem.Y.T[[sample]])[0], reduced.signs[sample % len(reduced.signs)]
     screen, active = screen_of(problem, design), empty_set(p, 72)
     penalised = design.weights > 0
     if not penalised.all():  # the path starts from the fit of the unpenalised coefficients

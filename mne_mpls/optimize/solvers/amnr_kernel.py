@@ -35,7 +35,7 @@ def _next_event(
     """Return the fall in strength until a coefficient enters or leaves, its index and sign."""
     columns, weights = design.columns, design.weights
     field = np.zeros(columns.shape[1])
-    subtract_fit(design, active.members, rate, active.size[0], field)
+    subtract_fit(design, active.members, rate, active.size[0], field, field)
     couple(design, active.members, rate, active.size[0], work)
     coupling = work.coupling.copy()
     couple(design, active.members, active.coef, active.size[0], work)
@@ -65,14 +65,12 @@ def _move_to(design: Design, active: ActiveSet, work: Workspace, y: Array, lam: 
     """Compute the coefficients afresh at each knot, so that errors do not add up."""
     k, coef = active.size[0], active.coef
     for i in range(k):
-        coef[i] = active.fit[i] - lam * active.pull[i]
-    back_solve(active.factor, k, coef)
+        active.scratch[i] = active.fit[i] - lam * active.pull[i]
+    back_solve(active.factor, k, active.scratch, coef)
     for i in range(k):
         if active.sign[i] * coef[i] < 0:  # rounding, at a knot
             coef[i] = 0.0
-    for i in range(len(y)):
-        work.residual[i] = y[i]
-    subtract_fit(design, active.members, coef, k, work.residual)
+    subtract_fit(design, active.members, coef, k, y, work.residual)
     couple(design, active.members, coef, k, work)
 
 
@@ -108,9 +106,8 @@ def advance(
         if k == len(active.members):
             return FULL, lam, knots
         for i in range(k):
-            rate[i] = active.pull[i]
-            norm, norm_rate = norm + rate[i] * active.fit[i], norm_rate + rate[i] ** 2
-        back_solve(active.factor, k, rate)
+            norm, norm_rate = norm + active.pull[i] * active.fit[i], norm_rate + active.pull[i] ** 2
+        back_solve(active.factor, k, active.pull, rate)
         end = min(max(final_lam, (norm - max_norm) / norm_rate), lam) if norm_rate else final_lam
         step, j, sign = _next_event(design, active, work, rate, signs, blocked, lam)
         if lam - step <= end + 1e-7 * lam * (end == 0):

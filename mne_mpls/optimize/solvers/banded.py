@@ -21,36 +21,24 @@ def entry(offsets: Array, row: int, column: int) -> np.uint64:
 
 
 @helper
-def lay_out(first: Array, count: int, offsets: Array) -> int:
-    """Write the rows' offsets, and one more for the end; return the number of tiles."""
-    used = last = 0
-    for i in range(count):
-        while last + 1 < count and first[last + 1] <= i:
-            last += 1
-        offsets[i] = used - i // TILE
-        used += last // TILE - i // TILE + 1
-    offsets[count] = used - count // TILE
-    return used
-
-
-@helper
 def factorise(factor: Array, first: Array, offsets: Array, count: int, inverses: Array) -> bool:
     """Factor in place, with the diagonal's inverse beside it; fail if the matrix is singular."""
     reach = count // TILE + 1  # a dense matrix may carry one more column along
     for i in range(count):
         own, diagonal = offsets[i], factor[entry(offsets, i, i)]
-        end = min(offsets[i + 1] + (i + 1) // TILE - own, reach)
-        for tile in range(i // TILE, end):
+        for tile in range(i // TILE, min(offsets[i + 1] + (i + 1) // TILE - own, reach)):
             even, odd = load(factor, own + tile), spread(0)
-            for row in range(max(first[i], first[tile * TILE]), i):
-                product = spread(factor[entry(offsets, row, i)]) * load(factor, offsets[row] + tile)
-                even, odd = odd, even - product  # two sums, so that neither waits for the other
+            for row in range(np.uint64(max(first[i], first[tile * TILE])), np.uint64(i)):
+                value = spread(factor[entry(offsets, row, i)] * inverses[row])
+                even, odd = odd, even - value * load(factor, offsets[row] + tile)  # neither waits
             store(factor, own + tile, even + odd)
         pivot = factor[entry(offsets, i, i)]
         if not pivot > 1e-8 * diagonal:
             return False
-        inverses[i] = 1 / np.sqrt(pivot)
-        for tile in range(i // TILE, end):
+        inverses[i] = 1 / pivot
+    for i in range(count):  # the roots come last, where no row waits for them
+        own, inverses[i] = offsets[i], np.sqrt(inverses[i])
+        for tile in range(i // TILE, min(offsets[i + 1] + (i + 1) // TILE - own, reach)):
             store(factor, own + tile, load(factor, own + tile) * spread(inverses[i]))
     return True
 
@@ -59,17 +47,23 @@ def factorise(factor: Array, first: Array, offsets: Array, count: int, inverses:
 def forward_substitute(
     factor: Array, first: Array, offsets: Array, count: int, inverses: Array, rows: Array
 ) -> None:
-    """Apply the inverse of the lower factor to rows that are an even number of tiles long."""
+    """Apply the inverse of the lower factor to rows of whole tiles."""
     width = rows.shape[1] // TILE
     for i in range(count):
-        for tile in range(0, width, 2):
-            left, right = load(rows, i * width + tile), load(rows, i * width + tile + 1)
-            for row in range(first[i], i):
-                value = spread(factor[entry(offsets, row, i)])
-                left = left - value * load(rows, row * width + tile)
-                right = right - value * load(rows, row * width + tile + 1)
-            store(rows, i * width + tile, left * spread(inverses[i]))
-            store(rows, i * width + tile + 1, right * spread(inverses[i]))
+        for p in range(0, width, 4):  # spare names repeat the last tile
+            q, r, s = min(p + 1, width - 1), min(p + 2, width - 1), min(p + 3, width - 1)
+            at = i * width
+            a, b = load(rows, at + p), load(rows, at + q)
+            c, d = load(rows, at + r), load(rows, at + s)
+            for row in range(np.uint64(first[i]), np.uint64(i)):
+                own, value = np.int64(row) * width, spread(factor[entry(offsets, row, i)])
+                a, b = a - value * load(rows, own + p), b - value * load(rows, own + q)
+                c, d = c - value * load(rows, own + r), d - value * load(rows, own + s)
+            scale = spread(inverses[i])
+            store(rows, at + p, a * scale)
+            store(rows, at + q, b * scale)
+            store(rows, at + r, c * scale)
+            store(rows, at + s, d * scale)
 
 
 @helper
@@ -84,11 +78,11 @@ def back_substitute(
 
 
 @helper
-def add_gram(rows: Array, count: int, gram: Array) -> None:
-    """Add ``rows.T @ rows`` to the upper triangle of a matrix, in blocks that stay in the cache."""
+def add_gram(rows: Array, count: int, n: int, gram: Array) -> None:
+    """Add ``rows.T @ rows`` to n rows of an upper triangle, in blocks that stay in the cache."""
     width = rows.shape[1] // TILE
     for start in range(0, count, 48):
-        for i in range(0, rows.shape[1], 4):
+        for i in range(0, n, 4):
             for tile in range(i // TILE, width):
                 at = i * width + tile
                 a, b = load(gram, at), load(gram, at + width)

@@ -10,13 +10,25 @@ from ..parallel import parallel_map
 from ..problem import Problem, Result
 from ..typing import Array
 from . import reduction
-from .cholesky import DONE, FULL, PAUSED, ActiveSet, Design, coefficients, empty_set, enlarged
+from .cholesky import (
+    DONE,
+    FULL,
+    PAUSED,
+    ActiveSet,
+    Design,
+    coefficients,
+    empty_set,
+    enlarged,
+    padded,
+)
 from .dense_pivoting import pivot_densely
 from .descent_kernel import descend
 from .screening import Screen, make_screen, make_workspace
 
 TOLERANCE = 1e-8
 _CROWD = 80  # active coefficients, from which block pivoting is the faster
+_STIFF = 0.1  # H over the diagonal of X.T @ X, in all; from there pivoting is the faster at once,
+_FEW_ROWS = 320  # unless its dense factor, with as many rows as X, costs too much
 _MOST_FAILURES = 3
 _BLOCK = 50  # samples that warm-start each other; fixed, so that n_jobs changes no result
 
@@ -31,7 +43,7 @@ def refusal(problem: Problem) -> str | None:
 def screen_of(problem: Problem, design: Design) -> Screen:
     """Return the rounded copy of X, which is made once."""
     if "screen" not in problem.memory:
-        problem.memory["screen"] = make_screen(design.columns)
+        problem.memory["screen"] = make_screen(design)
     return problem.memory["screen"]
 
 
@@ -59,7 +71,7 @@ def path(problem: Problem, lams: Array) -> list[Result]:
 def _solve_samples(problem: Problem) -> tuple[Array, Array]:
     """Solve blocks of samples side by side, and each sample from the one before it."""
     reduced = reduction.reduce(problem)
-    samples = np.array(problem.Y.T, order="C")
+    samples = padded(problem.Y.T)
     max_norm = np.inf if problem.max_norm is None else float(problem.max_norm)
     whole = Batch(
         reduced.design,
@@ -116,18 +128,9 @@ class Batch:
         return part
 
     def solve(self, start: Array) -> None:
-        """Descend, and change to block pivoting if the active set grows large."""
-        lam, max_norm, _ = self.limits
-        smooth = (
-            len(self.design.couplings)
-            and lam > 0
-            and max_norm == np.inf
-            and self.design.weights.all()
-        )
-        coupled = len(self.design.couplings) > len(start)  # a mere ridge needs twice as many
-        crowd = max(_CROWD * (2 - coupled), self.samples.shape[1]) if smooth else np.inf
-        dense, reached = len(self.design.couplings) == len(start) ** 2, 0
-        crowd = 4 * _CROWD if smooth and dense else crowd
+        """Descend, and change to block pivoting where that is the faster."""
+        crowd, reached = self._crowd(), 0
+        dense = len(self.design.couplings) == len(start) ** 2
         if np.count_nonzero(start) < crowd:
             active, reached = self.descend(start, crowd)
             start = coefficients(active)
@@ -142,6 +145,19 @@ class Batch:
                 start, reached = self.coef[reached], reached + 1
         if reached < len(self.samples):
             self.part(reached, len(self.samples)).descend(start)
+
+    def _crowd(self) -> float:
+        """Return the number of active coefficients from which to pivot."""
+        design, (lam, max_norm, _) = self.design, self.limits
+        p, entries = len(design.weights), len(design.couplings)
+        if not (entries and lam > 0 and max_norm == np.inf and design.weights.all()):
+            return np.inf
+        if entries == p**2:
+            return 4 * _CROWD
+        if entries <= p:  # a mere ridge
+            return max(2 * _CROWD, design.n_rows)
+        stiff = np.abs(design.couplings).sum() > _STIFF * design.norms @ design.norms
+        return 0 if stiff and design.n_rows <= _FEW_ROWS else max(_CROWD, design.n_rows)
 
     def descend(self, start: Array, crowd: float = np.inf) -> tuple[ActiveSet, int]:
         """Call the kernel until it is done or crowded; return its state and the sample reached."""

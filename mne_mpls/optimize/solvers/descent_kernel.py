@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .. import lanes
 from ..jit import helper, kernel
-from ..lanes import LANES, largest
+from ..lanes import LANES, above, largest, load, lowest_bit, maximum, spread
 from ..typing import Array
 from .cholesky import (
     DONE,
@@ -19,12 +18,11 @@ from .cholesky import (
     remove,
     row_dot,
 )
-from .screening import UNKNOWN, Screen, Workspace, couple, subtract_fit, upper_bounds, usable
+from .screening import Screen, Workspace, couple, subtract_fit, upper_bounds, usable
 
 ROUNDING = 1e-12  # an excess correlation this small, relative to norm(x) * norm(y), is none
 _NEAR = 0.99  # of its bound: a correlation worth watching
 _WATCHED = 0.97  # of its bound: a candidate below this is forgotten
-_STRIDE = 2  # each run of this many tiles of columns offers one candidate, which keeps them diverse
 
 
 @helper
@@ -32,15 +30,26 @@ def _first_zero(active: ActiveSet, move: Array, step: float) -> tuple[float, int
     """Return how far the coefficients can go, up to step, and which one stops them."""
     blocking, sign, coef = -1, active.sign, active.coef
     for i in range(active.size[0]):
-        if sign[i] * move[i] < 0 and -coef[i] / move[i] <= step:
+        if sign[i] * (coef[i] + step * move[i]) <= 0 and sign[i] * move[i] < 0:
             step, blocking = max(-coef[i] / move[i], 0.0), i
     return step, blocking
 
 
 @helper
-def _settle(active: ActiveSet, lam: float, max_norm: float) -> tuple[float, int]:
+def _keep_last(design: Design, active: ActiveSet) -> None:
+    """Keep a lone coefficient that carries the whole norm, whose sign only rounding can turn."""
+    count, last = 0, 0
+    for i in range(active.size[0]):
+        if design.weights[active.members[i]] > 0:
+            count, last = count + 1, i
+    if count == 1 and active.sign[last] * active.move[last] < 0:
+        active.move[last] = 0.0
+
+
+@helper
+def _settle(design: Design, active: ActiveSet, lam: float, max_norm: float) -> tuple[float, int]:
     """Move to the minimum on the signed set, with drops; return the strength and the steps."""
-    move, coef, fit, pull = active.scratch, active.coef, active.fit, active.pull
+    move, coef, fit, pull = active.move, active.coef, active.fit, active.pull
     steps = 0
     while True:
         k, strength = active.size[0], lam
@@ -51,8 +60,10 @@ def _settle(active: ActiveSet, lam: float, max_norm: float) -> tuple[float, int]
             if rate > 0:
                 strength = max(lam, (norm - max_norm) / rate)
         for i in range(k):
-            move[i] = fit[i] - strength * pull[i]
-        back_solve(active.factor, k, move)
+            active.scratch[i] = fit[i] - strength * pull[i]
+        back_solve(active.factor, k, active.scratch, move)
+        if strength > lam:
+            _keep_last(design, active)
         for i in range(k):
             move[i] -= coef[i]
         step, blocking = _first_zero(active, move, 1.0)
@@ -72,8 +83,8 @@ def _enter(
     sign = 0.0 if free else direction
     if append(design, active, j, sign, 0.0, y):
         return
-    k, move = active.size[0], active.scratch
-    back_solve(active.factor, k, move)
+    k, move = active.size[0], active.move
+    back_solve(active.factor, k, active.scratch, move)
     top = 0.0
     for i in range(k):
         top = max(top, abs(move[i]) * design.norms[active.members[i]])
@@ -89,44 +100,23 @@ def _enter(
 
 
 @helper
-def _scan(
-    design: Design,
-    screen: Screen,
-    active: ActiveSet,
-    work: Workspace,
-    signs: Array,
-    strength: float,
-    rounding: float,
-) -> tuple[int, bool]:
-    """Choose candidates from all the columns; return their number and whether any violates."""
-    columns, norms, weights = design.columns, design.norms, design.weights
-    residual, coupling, candidates, rough = (
-        work.residual,
-        work.coupling,
-        work.candidates,
-        work.rough,
-    )
-    length = upper_bounds(design, screen, work, signs, _NEAR * strength)
-    count, violated, tiles = 0, False, len(screen.levels)
-    for tile in range(0, tiles, _STRIDE):
-        best, best_excess = np.int64(-1), -np.inf
-        for own in range(tile, min(tile + _STRIDE, tiles)):
-            if largest(lanes.load(rough, 3 * tiles + own)) <= 0:
-                continue
-            for j in range(np.uint64(own * LANES), np.uint64((own + 1) * LANES)):
-                if rough[3, j] > 0 and active.position[j] < 0:
-                    step, slack = screen.steps[j] * length, rounding * norms[j]
-                    over = rough[3, j] * step - (1 - _NEAR) * strength * weights[j]
-                    close = 0 < over <= 2 * screen.errors[j] * step + slack
-                    if close or rough[3, j] > UNKNOWN / 2:
-                        exact = row_dot(columns, j, residual) - coupling[j]
-                        over = usable(exact, signs[j]) - strength * weights[j] - slack
-                    if over > best_excess:
-                        best, best_excess = np.int64(j), over
-        if best >= 0:
-            candidates[count] = best
-            count, violated = count + 1, violated or best_excess > 0
-    return count, violated
+def _nominate(work: Workspace, everyone: bool) -> int:
+    """List the columns near their bound, or the best of each two tiles, which are diverse."""
+    excesses, candidates, count = work.excesses, work.candidates, 0
+    for tile in range(0, len(excesses) // LANES, 2):
+        low, high = load(excesses, tile), load(excesses, tile + 1)
+        if everyone:
+            for own in range(tile, tile + 2):
+                near = above(load(excesses, own), spread(0))
+                while near:
+                    candidates[count], near = own * LANES + lowest_bit(near), near & (near - 1)
+                    count += 1
+        else:
+            top = largest(maximum(maximum(low, high), spread(0)))
+            best = ~(above(spread(top), low) | above(spread(top), high) << LANES)
+            candidates[count] = tile * LANES + lowest_bit(best)
+            count += top > 0
+    return count
 
 
 @helper
@@ -210,8 +200,8 @@ def _retarget(design: Design, active: ActiveSet, y: Array, signs: Array) -> None
         elif design.weights[j] == 0:
             active.sign[place] = signs[j]
     for place in range(active.size[0]):
-        active.fit[place] = row_dot(design.columns, active.members[place], y)
-    forward_solve(active.factor, active.size[0], active.fit)
+        active.move[place] = row_dot(design.columns, active.members[place], y)
+    forward_solve(active.factor, active.size[0], active.move, active.fit)
 
 
 @helper
@@ -251,11 +241,9 @@ def descend(
         _retarget(design, active, y, signs)
         count, violated = 0, True
         while True:
-            strength, drops = _settle(active, lam, max_norm)
+            strength, drops = _settle(design, active, lam, max_norm)
             report[sample, 1] += drops
-            for i in range(n):
-                work.residual[i] = y[i]
-            subtract_fit(design, active.members, active.coef, active.size[0], work.residual)
+            subtract_fit(design, active.members, active.coef, active.size[0], y, work.residual)
             couple(design, active.members, active.coef, active.size[0], work)
             if report[sample, 1] >= max_steps:
                 break
@@ -263,14 +251,19 @@ def descend(
                 design, active, work, count, signs, strength, rounding
             )
             if j < 0:
-                count, violated = _scan(design, screen, active, work, signs, strength, rounding)
-                effort += n * p / 4
-                if not violated:
-                    break
-                j, correlation, count = _strongest(
-                    design, active, work, count, signs, strength, rounding
+                upper_bounds(
+                    screen, work, signs, _NEAR * strength, rounding, active.members, active.size[0]
                 )
+                effort += n * p / 4
+                for everyone in range(2):
+                    count = _nominate(work, everyone == 1)
+                    j, correlation, count = _strongest(
+                        design, active, work, count, signs, strength, rounding
+                    )
+                    if j >= 0:
+                        break
                 if j < 0:
+                    violated = False
                     break
             k = active.size[0]
             if k == len(active.members):

@@ -1,13 +1,14 @@
 """The iteration that MM and the alternating algorithm share: repeated quadratic majorisers."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ..duality import lower_bound, relative_gap
 from ..linear import NormalEquations
+from ..penalties import ConcavePenalty
 from ..problem import Problem, Result, join
 from ..typing import Array, Sparse
 
@@ -17,6 +18,23 @@ _OPERATOR_FLOOR = 1e-8  # differences of coefficients are lost in rounding below
 _ROUNDING = 1e-13  # a rise this small is let pass: the objective levels off before the gap does
 _LONGEST_LEAP = 64.0
 _CHECK_EVERY = 5
+_PROJECTIONS, _RELAXATION = 10, 1.9  # of the multipliers, in every second check
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The minimum of a majoriser, and the equations that gave it if all columns share them."""
+
+    point: Array
+    curvatures: list[Array]
+    system: NormalEquations | None
+
+    def multipliers(self, problem: Problem, point: Array) -> list[Array]:
+        """Return the gradient of each penalty's majoriser at a point."""
+        return [
+            np.where(np.isinf(curvature), 0.0, curvature) * penalty._apply(point)
+            for penalty, curvature in zip(problem.nonsmooth, self.curvatures)
+        ]
 
 
 def minimise(problem: Problem) -> Result:
@@ -34,9 +52,15 @@ def minimise_rows(problem: Problem, rows: Array) -> Result:
     zero = np.zeros((problem.n_coef, problem.Y.shape[1]))
     if (gap := _gap_at(problem, zero)) <= min(tol, 1e-14):
         return Result(zero, gap, True, 0)
-    for n_iter, (coef, objective, point, duals) in enumerate(_iterates(problem, rows), 1):
+    earlier = np.inf
+    for n_iter, (coef, objective, step) in enumerate(_iterates(problem, rows), 1):
         if n_iter % _CHECK_EVERY == 0 or n_iter >= max_iter:
-            gap = relative_gap(problem, objective, lower_bound(problem, point, duals, coef))
+            bound = lower_bound(problem, step.point, step.multipliers(problem, step.point), coef)
+            if n_iter % (2 * _CHECK_EVERY) == 0:
+                if relative_gap(problem, earlier, objective) <= tol:
+                    bound = max(bound, _projected_bound(problem, step, coef))
+                earlier = objective
+            gap = relative_gap(problem, objective, bound)
             if gap <= tol or n_iter >= max_iter:
                 break
     return Result(
@@ -50,8 +74,32 @@ def _gap_at(problem: Problem, coef: Array) -> float:
     return relative_gap(problem, problem.objective(coef), lower_bound(problem, coef, duals, coef))
 
 
-def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, Array, list[Array]]]:
-    """Yield coefficients whose objective never rises, and the last step's point and multipliers.
+def _projected_bound(problem: Problem, step: _Step, coef: Array) -> float:
+    """Return a lower bound from multipliers that are moved towards their limits.
+
+    Beside an operator, a few of them lie beyond long after the objective has settled, and scaling
+    all for their sake spoils the bound. So they are projected in turn onto the limits and onto the
+    multipliers that make a point stationary, which takes no new factor.
+    """
+    terms = [term for term in problem.nonsmooth if isinstance(term, ConcavePenalty)]
+    if not step.system or terms != problem.nonsmooth or all(t.operator is None for t in terms):
+        return 0.0
+    point, duals = step.point, step.multipliers(problem, step.point)
+    limits = [term._bounds(term._apply(coef)) for term in terms]
+    for _ in range(_PROJECTIONS):
+        beyond = [
+            _RELAXATION * dual * np.maximum(1 - limit / (term._sizes(dual) + 1e-150), 0.0)
+            for term, dual, limit in zip(terms, duals, limits)
+        ]
+        pull = sum(b if t.operator is None else t.operator.T @ b for t, b in zip(terms, beyond))
+        move = step.system.improve(0 * problem.Y, pull, 0 * point)
+        changes = step.multipliers(problem, move)
+        point, duals = point + move, [d - b + c for d, b, c in zip(duals, beyond, changes)]
+    return lower_bound(problem, point, duals, coef)
+
+
+def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, _Step]]:
+    """Yield coefficients whose objective never rises, and the last step.
 
     Curvatures change geometrically, so they are extrapolated for as long as that descends.
     """
@@ -68,12 +116,8 @@ def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, Arr
         ]
         if used is not None and leap > 1:
             curvatures = [_extrapolated(old, new, leap) for old, new in zip(used, curvatures)]
-        point = _step(problem, coef, curvatures, rows, perturbation)
-        duals = [
-            np.where(np.isinf(curvature), 0.0, curvature) * penalty._apply(point)
-            for penalty, curvature in zip(problem.nonsmooth, curvatures)
-        ]
-        trial, value = _feasible(problem, coef, point, objective)
+        step = _step(problem, coef, curvatures, rows, perturbation)
+        trial, value = _feasible(problem, coef, step.point, objective)
         if value <= objective * (1 + (_ROUNDING if leap == 1 else 0.0)):
             coef, objective, used = trial, value, curvatures
             leap, perturbation = min(1.5 * leap, _LONGEST_LEAP), perturbation * _DECAY
@@ -82,7 +126,7 @@ def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, Arr
         else:  # only the perturbed objective fell
             perturbation /= 4
         perturbation = max(perturbation, floor)
-        yield coef, objective, point, duals
+        yield coef, objective, step
 
 
 def _extrapolated(old: Array, new: Array, leap: float) -> Array:
@@ -105,7 +149,7 @@ def _first_guess(problem: Problem, rows: Array) -> Array:
 
 def _step(
     problem: Problem, coef: Array, curvatures: list[Array], rows: Array, perturbation: float
-) -> Array:
+) -> _Step:
     """Minimise the majoriser."""
     if coef.shape[1] > 1 and (problem.sign is not None or any(c.shape[1] > 1 for c in curvatures)):
         parts = [slice(j, j + 1) for j in range(coef.shape[1])]
@@ -114,7 +158,7 @@ def _step(
             _step(problem.columns(j), coef[:, j], [c[:, j] for c in wide], rows, perturbation)
             for j in parts
         ]
-        return np.hstack(steps)
+        return _Step(np.hstack([step.point for step in steps]), curvatures, None)
     diagonal, matrix = np.zeros(problem.n_coef), problem.hessian
     for penalty, curvature in zip(problem.nonsmooth, curvatures):
         if penalty.operator is None:
@@ -124,13 +168,14 @@ def _step(
     free = rows & np.isfinite(diagonal)
     damping = _damping(problem, coef, matrix, perturbation)
     X, point = problem.X if free.all() else problem.X[:, free], np.zeros_like(coef)
+    system = None
     if free.any():
         extra = (damping[:, None] * coef)[free] if damping.any() else None
         matrix = _with_diagonal(matrix, (diagonal + damping)[free], free)
         memory = problem.memory.setdefault("majoriser", {})
         system = NormalEquations(X, matrix, bool(diagonal[free].all()), memory)
         point[free] = system.solve(problem.Y, extra)
-    return point
+    return _Step(point, curvatures, system if free.all() else None)
 
 
 def _with_diagonal(matrix: Sparse | Array, diagonal: Array, free: Array) -> Sparse | Array:

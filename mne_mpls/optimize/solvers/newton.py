@@ -16,6 +16,7 @@ from scipy.optimize import nnls
 from ..penalties import L21
 from ..problem import Problem, Result
 from ..typing import Array
+from .row_screening import RowScreen
 
 _FEWEST_ENTRANTS = 20
 _STRIDE = 32  # each run of this many groups offers one entrant, which keeps them diverse
@@ -66,13 +67,6 @@ def run(problem: Problem) -> Result:
     return Result(coef, fit.gap, fit.gap <= tol, fit.n_iter)
 
 
-def correlation_norms(atoms: Array, residual: Array) -> Array:
-    """Return the norm of each group's correlations, for atoms of shape (groups, d, n)."""
-    products = atoms.reshape(-1, atoms.shape[2]) @ residual.astype(atoms.dtype, copy=False)
-    products = products.reshape(len(atoms), -1)
-    return np.sqrt(np.einsum("ij,ij->i", products, products), dtype=float)
-
-
 def solve_rows(
     atoms: Array,
     Y: Array,
@@ -85,6 +79,7 @@ def solve_rows(
     """Minimise the squared residual over 2, plus ``bound * norm + ridge * norm**2 / 2`` a group."""
     groups, variances = start or (np.zeros(0, int), np.zeros(0))
     power, n_iter, gap, stalled = float(np.sum(Y**2)) / 2 or 1.0, 0, 1.0, False
+    screen = RowScreen(atoms, bounds)
     while True:
         model = _Variances(atoms[groups].astype(float), Y, bounds[groups], ridge[groups])
         variances, steps = model.minimise(variances, max(0.01 * gap, 0.1 * tol) * power)
@@ -92,7 +87,7 @@ def solve_rows(
         coef, residual = model.solution(variances)
         kept = variances > 0
         groups, coef, variances = groups[kept], coef[kept], variances[kept]
-        ratio = correlation_norms(atoms, residual) / bounds
+        ratio = screen.ratios(residual)
         ratio[groups] = 0.0
         previous, gap = gap, model.gap(model.last, ratio.max()) / power
         entrants = _entrants(ratio, max(_FEWEST_ENTRANTS, len(groups) // 2))
@@ -104,10 +99,11 @@ def solve_rows(
 
 def _entrants(ratio: Array, most: int) -> Array:
     over = np.flatnonzero(ratio > 1)
-    over = over[np.argsort(-ratio[over])]
     if len(over) > most:
-        over = over[np.sort(np.unique(over // _STRIDE, return_index=True)[1])]
-    return over[:most]
+        runs = np.pad(ratio, (0, -len(ratio) % _STRIDE)).reshape(-1, _STRIDE)
+        best = runs.argmax(axis=1) + _STRIDE * np.arange(len(runs))
+        over = best[ratio[best] > 1]
+    return over[np.argsort(-ratio[over])[:most]]
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import lanes
 from ..jit import helper, kernel
-from ..lanes import DOUBLE_LANES, LANES, aligned, largest
+from ..lanes import DOUBLE_LANES as TILE
+from ..lanes import (
+    LANES,
+    above,
+    aligned,
+    count_bits,
+    largest,
+    load,
+    lowest_bit,
+    maximum,
+    spread,
+    spread_double,
+    store,
+)
 from ..typing import Array
 from . import banded
 from .cholesky import DONE, FULL, PAUSED, WORK_PER_CALL, Design, row_dot
@@ -19,9 +31,11 @@ from .descent_kernel import ROUNDING, duality_gap
 from .screening import Screen, Workspace, couple, subtract_fit, upper_bounds, usable
 
 FAILED = 3
-_BOLD_STEPS = 20  # after which coefficients enter only when none leaves, which rarely cycles
+_BOLD_STEPS = 30  # after which coefficients enter only when none leaves, which rarely cycles
 _MOST_STEPS = 400
+_GROWTH, _FEWEST_ENTRANTS = 0.6, 10  # of the set in one step; most further violators never stay
 _GAP = 1e-9
+_OUTSIDE, _UNPLACED = -1, -2
 
 
 class Pivots(NamedTuple):
@@ -29,13 +43,13 @@ class Pivots(NamedTuple):
 
     side: Array  # (p,), -1, 0 or 1
     listed: Array  # a count, and then at least the coefficients whose side is not zero
-    position: Array  # (p,), -1 between steps
+    position: Array  # (p,), _OUTSIDE between steps
     members: Array  # in banded order
     first: Array
     offsets: Array
     values: Array
     inverses: Array
-    factor: Array  # of the set's block of H
+    factor: Array  # of the set's block of H; zero between steps
     solved: Array  # inv(L) @ [X.T, lam * weights * side]
     gram: Array
     flat_gram: Array
@@ -43,66 +57,79 @@ class Pivots(NamedTuple):
     dense_inverses: Array
 
 
-def make_pivots(start: Array, n: int, rows: int, tiles: int) -> Pivots:
+def make_pivots(start: Array, width: int, rows: int, tiles: int) -> Pivots:
     """Take a set from some coefficients, with room for so many members and tiles of the factor."""
-    p, width = len(start), -(-(n + 1) // (2 * DOUBLE_LANES)) * 2 * DOUBLE_LANES
+    p = len(start)
     listed, members, first, offsets = np.zeros((4, p + 1), np.int64)
     used, side = np.flatnonzero(start), np.sign(start).astype(np.int8)
-    listed[: len(used) + 1] = np.r_[len(used), used]
-    shapes = (p,), (p,), (tiles * DOUBLE_LANES,), (min(rows, p), width), (width, width)
-    dense = np.outer([0, width // DOUBLE_LANES], np.arange(width + 1))
+    listed[0], listed[1 : len(used) + 1] = len(used), used
+    shapes = (p,), (p,), (tiles * TILE,), (min(rows, p), width), (width, width)
+    dense = np.outer([0, width // TILE], np.arange(width + 1))
     floats = [aligned(shape, float) for shape in shapes]
-    ordered = np.full(p, -1), members, first, offsets
+    ordered = np.full(p, _OUTSIDE, np.int32), members, first, offsets
     return Pivots(side, listed, *ordered, *floats, floats[-1].ravel(), dense, np.zeros(width))  # type: ignore[call-arg]
 
 
 @helper
-def _order(design: Design, pivots: Pivots) -> int:
-    """Order the set breadth first, which makes its block of H banded; return its size."""
-    side, members, position, count = pivots.side, pivots.members, pivots.position, 0
-    for at in range(pivots.listed[0]):
-        root, done = pivots.listed[at + 1], count
-        if side[root] == 0 or position[root] >= 0:
-            continue
-        members[count], pivots.first[count], position[root] = root, count, count
-        count += 1
+def _assemble(design: Design, pivots: Pivots) -> tuple[int, int]:
+    """Order the set breadth first, and write its block of H, which is then banded.
+
+    Return the size of the set and the tiles used, or no tiles if they are too few. Which
+    neighbours are in the set cannot be predicted, so the innermost loop does not branch.
+    """
+    listed, members, first, position = pivots.listed, pivots.members, pivots.first, pivots.position
+    factor, starts, count, used = (
+        pivots.factor,
+        design.starts,
+        0,
+        1,
+    )  # tile 0 takes what is unwanted
+    for at in range(listed[0]):
+        position[listed[at + 1]] = _OUTSIDE - abs(pivots.side[listed[at + 1]])
+    for at in range(listed[0]):
+        root, done = listed[at + 1], count
+        if position[root] == _UNPLACED:
+            members[count], first[count], position[root] = root, count, count
+            count += 1
         while done < count:
-            for entry in range(design.starts[members[done]], design.starts[members[done] + 1]):
-                other = design.neighbours[entry]
-                if side[other] != 0 and position[other] < 0:
-                    members[count], pivots.first[count], position[other] = other, done, count
-                    count += 1
-            done += 1
-    pivots.listed[0] = count
+            j, offset, placed = members[done], used - done // TILE, count
+            if offset * TILE + count + starts[j + 1] - starts[j] + TILE > len(factor):
+                return count, 0
+            own = range(starts[j], starts[j + 1])
+            for entry in own:
+                members[np.uint64(count)] = design.neighbours[entry]
+                count += position[design.neighbours[entry]] == _UNPLACED
+            for place in range(np.uint64(placed), np.uint64(count)):
+                position[np.uint64(members[place])], first[place] = place, done
+            for entry in own:
+                place = position[design.neighbours[entry]]
+                wanted = ~((place - done) >> 63)
+                factor[np.uint64((offset * TILE + place) & wanted)] = design.couplings[entry]
+            pivots.offsets[done], used, done = offset, offset + (count - 1) // TILE + 1, done + 1
+    pivots.offsets[count], listed[0] = used - count // TILE, count
     for i in range(count):  # a set that is entered from its rim has the narrower band
-        pivots.listed[count - i] = members[i]
-    return count
+        listed[count - i], position[members[i]] = members[i], _OUTSIDE
+    return count, used
 
 
 @helper
-def _solve_on(design: Design, pivots: Pivots, k: int, tiles: int, y: Array, lam: float) -> bool:
+def _solve_on(design: Design, pivots: Pivots, k: int, y: Array, lam: float) -> bool:
     """Minimise on the ordered set; fail if H is singular there."""
-    factor, solved, gram, n = pivots.factor, pivots.solved, pivots.gram, len(y)
-    for at in range(tiles * DOUBLE_LANES):
-        factor[at] = 0.0
+    factor, solved, gram, n = pivots.factor, pivots.solved, pivots.gram, design.n_rows
+    members, width = pivots.members, len(y) // TILE
     for i in range(k):
-        j = pivots.members[i]
-        for entry in range(design.starts[j], design.starts[j + 1]):
-            other = pivots.position[design.neighbours[entry]]
-            if other >= i:
-                factor[pivots.offsets[i] * DOUBLE_LANES + other] += design.couplings[entry]
-        for at in range(n):
-            solved[i, at] = design.columns[j, at]
-        solved[i, n] = lam * design.weights[j] * pivots.side[j]
+        for tile in range(width):
+            store(solved, i * width + tile, load(design.columns, members[i] * width + tile))
+        solved[i, n] = lam * design.weights[members[i]] * pivots.side[members[i]]
     if not banded.factorise(factor, pivots.first, pivots.offsets, k, pivots.inverses):
         return False
     banded.forward_substitute(factor, pivots.first, pivots.offsets, k, pivots.inverses, solved)
     # The residual solves (I + gram) r = y + gram[:, n]. That column is eliminated with the others.
-    for i in range(n + 1):
-        for at in range(len(gram)):
-            gram[i, at] = 0.0
-        gram[i, i], gram[i, n] = 1.0, y[i] if i < n else 0.0
-    banded.add_gram(solved, k, gram)
+    for tile in range(len(y) * width):
+        store(gram, tile, spread_double(0))
+    for i in range(n):
+        gram[i, i], gram[i, n] = 1.0, y[i]
+    banded.add_gram(solved, k, n, gram)
     flat, first, offsets = pivots.flat_gram, pivots.dense[0], pivots.dense[1]
     if not banded.factorise(flat, first, offsets, n, pivots.dense_inverses):
         return False
@@ -113,37 +140,55 @@ def _solve_on(design: Design, pivots: Pivots, k: int, tiles: int, y: Array, lam:
     residual[n] = -1.0
     for i in range(k):
         pivots.values[i] = row_dot(solved, i, residual)
+    residual[n] = 0.0
     banded.back_substitute(factor, pivots.first, pivots.offsets, k, pivots.inverses, pivots.values)
     return True
 
 
 @helper
+def _cut(excesses: Array, most: float) -> float:
+    """Return a level that no more than about so many of the excesses pass."""
+    tiles, top, count = len(excesses) // LANES, spread(0), 0
+    for tile in range(tiles):
+        top = maximum(load(excesses, tile), top)
+        count += count_bits(above(load(excesses, tile), spread(0)))
+    low, high = 0.0, np.float64(largest(top))
+    for _ in range(8):
+        if count <= most:
+            break
+        middle, passing = 0.6 * low + 0.4 * high, 0
+        for tile in range(tiles):
+            passing += count_bits(above(load(excesses, tile), spread(middle)))
+        if passing < 0.8 * most:
+            high = middle
+        else:
+            low, count = middle, passing
+    return low
+
+
+@helper
 def _admit(
     design: Design,
-    screen: Screen,
     work: Workspace,
     pivots: Pivots,
     signs: Array,
     lam: float,
     rounding: float,
+    cut: float,
 ) -> int:
-    """Add the violators to the set; return how many."""
-    upper_bounds(design, screen, work, signs, lam)
-    side, listed, tiles, before = pivots.side, pivots.listed, len(screen.levels), pivots.listed[0]
-    for i in range(before):
-        work.rough[3, pivots.members[i]] = -1.0
-    for tile in range(tiles):
-        if largest(lanes.load(work.rough, 3 * tiles + tile)) > 0:
-            for j in range(np.uint64(tile * LANES), np.uint64((tile + 1) * LANES)):
-                if work.rough[3, j] > 0:
-                    pull = row_dot(design.columns, j, work.residual) - work.coupling[j]
-                    if (
-                        usable(pull, signs[j])
-                        > lam * design.weights[j] + rounding * design.norms[j]
-                    ):
-                        listed[0] += 1
-                        side[j], listed[listed[0]] = 1 if pull > 0 else -1, j
-    return listed[0] - before
+    """Add the violators whose rough excess passes a cut; return how many."""
+    side, listed, excesses, before = pivots.side, pivots.listed, work.excesses, pivots.listed[0]
+    count = before
+    for tile in range(len(excesses) // LANES):
+        near = above(load(excesses, tile), spread(cut))
+        while near:
+            j, near = np.uint64(tile * LANES + lowest_bit(near)), near & (near - 1)
+            pull = row_dot(design.columns, j, work.residual) - work.coupling[j]
+            enters = usable(pull, signs[j]) > lam * design.weights[j] + rounding * design.norms[j]
+            side[j], listed[count + 1] = enters * (2 * (pull > 0) - 1), j
+            count += enters
+    listed[0] = count
+    return count - before
 
 
 @kernel
@@ -173,29 +218,31 @@ def pivot(
                 return FAILED, sample
             if effort > WORK_PER_CALL:
                 return PAUSED, sample
-            k = _order(design, pivots)
-            tiles = banded.lay_out(pivots.first, k, pivots.offsets)
-            fits = k <= len(pivots.solved) and tiles * DOUBLE_LANES <= len(pivots.factor)
-            solved, wrong = fits and _solve_on(design, pivots, k, tiles, y, lam), 0
+            k, tiles = _assemble(design, pivots)
+            if not tiles or k > len(pivots.solved):
+                return FULL, sample
+            if not _solve_on(design, pivots, k, y, lam):
+                return FAILED, sample
+            for tile in range(tiles):
+                store(pivots.factor, tile, spread_double(0))
+            wrong = 0
             for i in range(k):
-                pivots.position[members[i]] = -1
-            if not solved:
-                return FAILED if fits else FULL, sample
-            for i in range(k):
-                if values[i] * side[members[i]] < 0:
-                    side[members[i]], wrong = 0, wrong + 1
+                leaves = values[i] * side[members[i]] < 0
+                side[members[i]], wrong = side[members[i]] * (1 - leaves), wrong + leaves
             report[sample, 1] += 1
             effort += (design.columns.size + k * len(y) ** 2 + 256 * tiles**2 / (k + 1)) / 4
             if wrong and report[sample, 1] > _BOLD_STEPS:
                 continue
             for i in range(len(y)):
-                work.residual[i] = pivots.gram[len(y), i]
+                work.residual[i] = pivots.gram[design.n_rows, i]
             couple(design, members, values, k, work)
-            if not _admit(design, screen, work, pivots, signs, lam, rounding) and not wrong:
+            upper_bounds(screen, work, signs, lam, rounding, members, k)
+            cut = _cut(work.excesses, _GROWTH * k + _FEWEST_ENTRANTS)
+            if _admit(design, work, pivots, signs, lam, rounding, cut) or wrong:
+                continue
+            if not cut or not _admit(design, work, pivots, signs, lam, rounding, 0.0):
                 break
-        for i in range(len(y)):
-            work.residual[i] = y[i]
-        subtract_fit(design, members, values, k, work.residual)
+        subtract_fit(design, members, values, k, y, work.residual)
         gap = duality_gap(design, members, values, k, work, y, signs, lam, True)
         if gap > _GAP:
             return FAILED, sample

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from ..penalties import L1, L2, Penalty
 from ..problem import Problem
 from ..typing import Array, Sparse
-from .cholesky import Design
+from .cholesky import Design, padded
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def reduce(problem: Problem) -> Reduced:
     """Merge the L1 penalties, without their operator."""
     (problem, restore), memory, p = without_operator(problem), problem.memory, problem.n_coef
     if "columns" not in memory:
-        memory["columns"] = np.array(problem.X.T, order="C"), problem.column_norms
+        memory["columns"] = padded(problem.X.T), problem.column_norms
     terms: list[Any] = problem.nonsmooth or [L1(0.0)]
     if len(terms) == 1:
         lam, weights = terms[0].lam, terms[0]._with_lam(1.0)._strengths(p)
@@ -67,7 +67,7 @@ def reduce(problem: Problem) -> Reduced:
     hessian = problem.hessian
     signs = np.zeros((1, p), np.int8) if problem.sign is None else problem.sign.T.copy()
     columns, norms = memory["columns"]
-    design = Design(columns, norms, weights.ravel(), *_compressed_rows(hessian))
+    design = Design(columns, len(problem.X), norms, weights.ravel(), *_compressed_rows(hessian))
     return Reduced(design, hessian, lam, signs, problem.start, restore)
 
 

@@ -9,11 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import helper, inlined, kernel
-from ..lanes import LANES, aligned, integer_products, load, maximum, spread, store
+from ..lanes import (
+    DOUBLE_LANES,
+    LANES,
+    aligned,
+    integer_products,
+    load,
+    maximum,
+    narrow,
+    spread,
+    spread_double,
+    store,
+)
 from ..typing import Array
 from .cholesky import Design
 
-UNKNOWN = 1e30  # an excess that only an exact product can settle
+_SINGLE_ROUNDING = 1e-6  # of a bound, in single precision
+_NEVER = -1e30  # the excess of a coefficient that is held at zero, or is active
 
 
 class Screen(NamedTuple):
@@ -25,26 +37,30 @@ class Screen(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Buffers for one thread."""
+    """Buffers for one thread. Those along the columns are padded to whole tiles."""
 
-    residual: Array  # (n,)
-    coupling: Array  # (p,), H @ coef
-    touched: Array  # a count, and then the entries of coupling that were written
+    residual: Array
+    coupling: Array  # H @ coef
+    touched: Array  # a count, and then the coefficients that went into it
+    coupled: bool  # H is not diagonal
+    inverse_steps: Array
     unit: Array  # the residual's direction, as short integers
     pairs: Array  # the same, two at a time
-    rough: Array  # four rows, in steps: weights, errors, products and excesses
+    rough: Array  # two rows, in steps: weights and errors
     weight_unit: float  # of those weights
-    signs: Array  # padded to whole tiles
-    candidates: Array  # (p,)
+    excesses: Array  # for an even number of tiles
+    signs: Array
+    candidates: Array
 
 
-def make_screen(columns: Array) -> Screen:
+def make_screen(design: Design) -> Screen:
     """Round the columns of X."""
-    p, n = columns.shape
+    (p, width), n = design.columns.shape, design.n_rows
     levels = aligned((-(-p // LANES), -(-n // 2), LANES, 2), np.int8)
-    screen = Screen(levels, np.zeros(p), np.zeros(p))
-    _round(columns, *screen, np.zeros(n, np.int8))
-    return screen
+    steps, errors, row = np.zeros(p), np.zeros(p), np.zeros(width, np.int8)
+    _round(design.columns, levels.view(np.int16), steps, errors, row, row.view(np.int16))
+    steps[steps == 0] = steps.max() or 1.0
+    return Screen(levels, steps, errors)
 
 
 @inlined
@@ -54,7 +70,9 @@ def _reach(n: int) -> float:
 
 
 @kernel
-def _round(columns: Array, levels: Array, steps: Array, errors: Array, row: Array) -> None:
+def _round(
+    columns: Array, levels: Array, steps: Array, errors: Array, row: Array, pairs: Array
+) -> None:
     p, n = columns.shape
     for j in range(p):
         bits = np.int64(0)  # of the largest magnitude: integers have the same order, and vectorise
@@ -66,31 +84,41 @@ def _round(columns: Array, levels: Array, steps: Array, errors: Array, row: Arra
             level = np.rint(columns[j, i] * inverse)
             row[i] = np.int8(level)
             error += (columns[j, i] * inverse - level) ** 2
-        for i in range(n):
-            levels[j // LANES, i // 2, j % LANES, i % 2] = row[i]
+        for i in range(levels.shape[1]):
+            levels[j // LANES, i, j % LANES, 0] = pairs[i]
         errors[j] = np.sqrt(error) + 64 * n / _reach(n) + 1e-3 * np.sqrt(n)  # the vector's too
+
+
+def is_coupled(design: Design) -> bool:
+    """Say whether H has entries off its diagonal."""
+    rows = np.flatnonzero(np.diff(design.starts))
+    return len(rows) < len(design.neighbours) or bool(np.any(rows != design.neighbours))
 
 
 def make_workspace(design: Design, screen: Screen) -> Workspace:
     """Allocate the buffers."""
-    (p, n), (tiles, rows, _, _) = design.columns.shape, screen.levels.shape
-    able = np.isfinite(design.weights) & (screen.steps > 0)
+    (p, width), (tiles, rows, _, _) = design.columns.shape, screen.levels.shape
+    able = np.isfinite(design.weights)
     weights = np.divide(design.weights, screen.steps, np.zeros(p), where=able)
-    rough, unit = aligned((4, tiles * LANES)), float(weights.max()) * 1e-15 or 1.0
-    rough[1] = -UNKNOWN
-    rough[:2, :p] = weights / unit, np.where(able, screen.errors, -UNKNOWN)
-    touched, signs = np.zeros(p + 1, np.int64), np.zeros(tiles * LANES, np.int8)
-    direction, candidates = np.zeros(2 * rows, np.int16), np.zeros(p, np.int64)
+    rough, unit = aligned((2, tiles * LANES)), float(weights.max()) * 1e-15 or 1.0
+    rough[1] = _NEVER
+    rough[:, :p] = weights / unit, np.where(able, screen.errors, _NEVER)
+    coupling, inverse_steps = aligned((2, tiles * LANES), float)
+    inverse_steps[:p] = able / screen.steps
+    direction = np.zeros(2 * rows, np.int16)
     return Workspace(
-        np.zeros(n),
-        np.zeros(p),
-        touched,
+        aligned((width,), float),
+        coupling,
+        np.zeros(p + 1, np.int64),
+        is_coupled(design),
+        inverse_steps,
         direction,
         direction.view(np.int32),
         rough,
         unit,
-        signs,
-        candidates,
+        aligned(((tiles + tiles % 2) * LANES,)),
+        np.zeros(tiles * LANES, np.int8),
+        np.zeros(p + 1, np.int64),
     )
 
 
@@ -101,68 +129,73 @@ def usable(correlation: float, sign: int) -> float:
 
 
 @helper
-def subtract_fit(design: Design, members: Array, coef: Array, count: int, field: Array) -> None:
-    """Subtract some columns, times their coefficients, from a field."""
-    columns, whole = design.columns, count - count % 4
-    for at in range(0, whole, 4):
-        a, b, c, d = members[at], members[at + 1], members[at + 2], members[at + 3]
-        e, f, g, h = coef[at], coef[at + 1], coef[at + 2], coef[at + 3]
-        for i in range(len(field)):
-            field[i] -= (
-                e * columns[a, i] + f * columns[b, i] + g * columns[c, i] + h * columns[d, i]
-            )
-    for at in range(whole, count):
-        a, e = members[at], coef[at]
-        for i in range(len(field)):
-            field[i] -= e * columns[a, i]
+def subtract_fit(
+    design: Design, members: Array, coef: Array, count: int, field: Array, rest: Array
+) -> None:
+    """Write what is left of a field without some columns, times their coefficients."""
+    columns, width = design.columns, len(field) // DOUBLE_LANES
+    for p in range(0, width, 4):  # spare names repeat the last tile
+        q, r, s = min(p + 1, width - 1), min(p + 2, width - 1), min(p + 3, width - 1)
+        a, b, c, d = load(field, p), load(field, q), load(field, r), load(field, s)
+        for place in range(count):
+            at, value = members[place] * width, spread_double(coef[place])
+            a, b = a - value * load(columns, at + p), b - value * load(columns, at + q)
+            c, d = c - value * load(columns, at + r), d - value * load(columns, at + s)
+        store(rest, p, a)
+        store(rest, q, b)
+        store(rest, r, c)
+        store(rest, s, d)
 
 
 @helper
 def couple(design: Design, members: Array, coef: Array, count: int, work: Workspace) -> None:
     """Write ``H @ coef``, at a cost that does not grow with the number of columns."""
-    coupling, touched, written = work.coupling, work.touched, 0
+    coupling, touched, starts, one = work.coupling, work.touched, design.starts, np.uint64(1)
     for at in range(touched[0]):
-        coupling[touched[at + 1]] = 0.0
-    for at in range(count):
-        for entry in range(design.starts[members[at]], design.starts[members[at] + 1]):
-            other = design.neighbours[entry]
-            if coupling[other] == 0:
-                written += 1
-                touched[written] = other
-            total = coupling[other] + coef[at] * design.couplings[entry]
-            coupling[other] = total if total else 1e-300  # so that it is listed only once
-    touched[0] = written
+        j = np.uint64(touched[at + 1])
+        for entry in range(starts[j], starts[j + one]):
+            coupling[design.neighbours[entry]] = 0.0
+    touched[0] = count if len(design.couplings) else 0
+    for at in range(touched[0]):
+        j, value = np.uint64(members[at]), coef[at]
+        touched[at + 1] = j
+        for entry in range(starts[j], starts[j + one]):
+            coupling[design.neighbours[entry]] += value * design.couplings[entry]
 
 
 @helper
 def upper_bounds(
-    design: Design, screen: Screen, work: Workspace, signs: Array, level: float
-) -> float:
-    """Bound each correlation's excess over ``level * weight``; return the residual's norm.
+    screen: Screen,
+    work: Workspace,
+    signs: Array,
+    level: float,
+    rounding: float,
+    members: Array,
+    count: int,
+) -> None:
+    """Bound the excess over ``level * weight`` of each correlation but those of some members.
 
-    The excess is in units of a column's step times that norm.
+    The excess is in units of a column's step times the residual's norm.
     """
     residual, unit, rough, levels, length = work.residual, work.unit, work.rough, screen.levels, 0.0
-    for i in range(len(residual)):
+    for i in range(len(unit)):
         length += residual[i] * residual[i]
-    length, reach = np.sqrt(length), _reach(len(residual))
-    for i in range(len(residual)):
-        unit[i] = np.rint(residual[i] * (reach / length)) if length else 0.0
+    length, reach = max(np.sqrt(length), rounding, 1e-150), _reach(len(residual))
+    for i in range(len(unit)):
+        unit[i] = np.rint(residual[i] * (reach / length))
     for j in range(len(signs)):
         work.signs[j] = signs[j]
-    factor = spread(min(level * work.weight_unit / (length + 1e-300), 1e20))
-    tiles = len(levels)
+    factor = spread(min((1 - _SINGLE_ROUNDING) * level * work.weight_unit / length, 1e20))
+    tiles, coupling, inverse_steps = len(levels), work.coupling, work.inverse_steps
     for tile in range(tiles):
         product = integer_products(levels, tile, work.pairs) * spread(1 / reach)
+        if work.coupled:
+            low = load(coupling, 2 * tile) * load(inverse_steps, 2 * tile)
+            high = load(coupling, 2 * tile + 1) * load(inverse_steps, 2 * tile + 1)
+            scale = spread_double(1 / length)
+            product = product - narrow(low * scale, high * scale)
         sign = load(work.signs, tile)
         size = sign * product + (spread(1) - sign * sign) * maximum(product, spread(0) - product)
-        store(rough, 2 * tiles + tile, product)
-        store(
-            rough, 3 * tiles + tile, size + load(rough, tiles + tile) - factor * load(rough, tile)
-        )
-    for at in range(work.touched[0]):
-        j = work.touched[at + 1]
-        step = screen.steps[j] * length
-        most = usable(rough[2, j] * step - work.coupling[j], signs[j]) + screen.errors[j] * step
-        rough[3, j] = UNKNOWN if most > level * design.weights[j] else -1.0  # 0 * inf is NaN
-    return length
+        store(work.excesses, tile, size + load(rough, tiles + tile) - factor * load(rough, tile))
+    for place in range(count):
+        work.excesses[np.uint64(members[place])] = _NEVER
