@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mne_mpls.datasets.anatomy import fsaverage_trans
-from mne_mpls.datasets.template import approximate_subjects_dir
+from mne_mpls.datasets.anatomy import approximate_subjects_dir
 
 from .common import DATA, cached
 

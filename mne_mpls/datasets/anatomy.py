@@ -6,8 +6,10 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.utils import logger
 from scipy.spatial import ConvexHull
 
+from .._files import cache_folder, staging_folder
 from ..optimize.typing import Array
 from .atlas import write_atlas
 
@@ -31,6 +33,16 @@ def fsaverage_fiducials() -> Array:
     """Return the left ear, the nasion and the right ear, in mm."""
     points = mne.io.read_fiducials(_SHIPPED / "fsaverage-fiducials.fif", verbose="error")[0]
     return np.array([point["r"] for point in points], float) * 1e3
+
+
+def approximate_subjects_dir() -> Path:
+    """Return the folder of the approximate head, and build it if it is missing."""
+    folder = cache_folder() / "head-2"
+    if not (folder / "fsaverage").is_dir():
+        logger.info("Building the approximate template head (once)")
+        with staging_folder(folder) as scratch:
+            write_subject(scratch / "fsaverage")
+    return folder
 
 
 def write_subject(folder: Path) -> None:

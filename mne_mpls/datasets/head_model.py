@@ -1,4 +1,4 @@
-"""The template's boundary-element model, solved without waiting for MNE to compile it.
+"""The template's slow files, made without waiting for MNE to compile its kernels.
 
 MNE's own kernels take three times as long to compile as its plain code takes to run. They can be
 turned off only before MNE is imported, so the work goes to a process of its own.
@@ -14,10 +14,11 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._files import cache_folder, staging_folder
+from .._files import staging_folder
 from .._messages import log_level
 from ..optimize.typing import Array
-from .anatomy import fsaverage_trans
+from .anatomy import approximate_subjects_dir, fsaverage_trans
+from .scalp_field import stored_transfer
 
 OFFICIAL_BEM = Path("fsaverage/bem/fsaverage-5120-5120-5120-bem-sol.fif")
 
@@ -34,14 +35,18 @@ def info_at(names: Sequence[str], positions: Array) -> mne.Info:
 
 def write_forward(
     path: Path,
-    subjects_dir: Path,
+    official: Path | None,
     space: tuple[str, str | float],
     names: Sequence[str],
     positions: Array,
     meanwhile: Sequence[Callable[[], object]] = (),
 ) -> None:
-    """Write the forward of a kind and spacing of sources. Chores fill the wait, if there is one."""
-    job = str(path), str(subjects_dir), *space, list(names), positions.tolist()
+    """Write the forward of a kind and spacing of sources. Chores fill the wait, if there is one.
+
+    Without an official folder the sources are the approximate head's, and the gain is a
+    placeholder for ``at_electrodes`` to replace.
+    """
+    job = str(path), official and str(official), *space, list(names), positions.tolist()
     compiles = os.environ.get("MNE_USE_NUMBA", "true").lower() == "true"
     if compiles and sys.executable and not getattr(sys, "frozen", False):
         _in_new_process(json.dumps(job, default=float), meanwhile)
@@ -78,29 +83,25 @@ def _in_new_process(job: str, meanwhile: Sequence[Callable[[], object]]) -> None
 
 
 def _write(
-    path: str, subjects_dir: str, kind: str, spacing: str | float, names: list[str], places: list
+    path: str, official: str | None, kind: str, spacing: str | float, names: list[str], places: list
 ) -> None:
-    where = {"subjects_dir": subjects_dir}
+    folder = Path(official) if official else approximate_subjects_dir()
+    where = {"subjects_dir": folder}
     with log_level("error"), staging_folder(Path(path).parent) as scratch:
         if kind == "cortex":
             src = mne.setup_source_space("fsaverage", spacing, add_dist=False, **where)
-        bem = _solution(Path(subjects_dir))
+        if official:
+            bem = mne.read_bem_solution(folder / OFFICIAL_BEM)
+            within = {"bem": bem}
+        else:
+            stored_transfer(folder)
+            bem = mne.make_sphere_model((0, 0, 0), 0.3, relative_radii=(0.9, 1), sigmas=(1, 1))
+            within = {"surface": folder / "fsaverage/bem/inner_skull.surf"}
         if kind == "volume":
-            src = mne.setup_volume_source_space("fsaverage", spacing, "T1.mgz", bem=bem, **where)
+            src = mne.setup_volume_source_space("fsaverage", spacing, "T1.mgz", **within, **where)
         info = info_at(names, np.array(places))
         fwd = mne.make_forward_solution(info, fsaverage_trans(), src, bem, meg=False)
         mne.write_forward_solution(scratch / Path(path).name, fwd)
-
-
-def _solution(subjects_dir: Path) -> mne.bem.ConductorModel:
-    if (subjects_dir / OFFICIAL_BEM).is_file():
-        return mne.read_bem_solution(subjects_dir / OFFICIAL_BEM)
-    path = cache_folder() / "head-2" / "approximate-bem-sol.fif"
-    if not path.is_file():
-        surfaces = mne.make_bem_model("fsaverage", None, subjects_dir=subjects_dir)
-        with staging_folder(path.parent) as scratch:
-            mne.write_bem_solution(scratch / path.name, mne.make_bem_solution(surfaces))
-    return mne.read_bem_solution(path)  # as stored, so that no result depends on the cache
 
 
 if __name__ == "__main__":

@@ -1,13 +1,17 @@
-"""The forward of any cap, from that of the scalp's own vertices.
+"""The approximate head's forward for any cap, from the potentials at the scalp's own vertices.
 
 A boundary-element model knows the potential at those vertices, and is linear between them.
 """
+
+from pathlib import Path
 
 import mne
 import numpy as np
 from scipy import sparse
 
+from .._files import staging_folder
 from ..optimize.typing import Array, Sparse
+from .boundary_elements import dipole_potentials, scalp_transfer
 
 
 def interpolation(points: Array, vertices: Array, triangles: Array) -> Sparse:
@@ -29,9 +33,33 @@ def interpolation(points: Array, vertices: Array, triangles: Array) -> Sparse:
     return sparse.csr_array(entries, shape=(len(points), len(vertices)))
 
 
-def at_electrodes(fwd: mne.Forward, weights: Sparse, info: mne.Info) -> mne.Forward:
-    """Turn a forward of the vertices into one of electrodes, in place."""
-    gain = (weights @ fwd["sol"]["data"]).astype(np.float32)
+def _layers(subjects_dir: Path) -> tuple[Array, Array]:
+    """Return the layers' vertices in metres, from the scalp inwards, and their triangles."""
+    surfaces = [
+        mne.read_surface(subjects_dir / f"fsaverage/bem/{name}.surf", verbose="error")
+        for name in ("outer_skin", "outer_skull", "inner_skull")
+    ]
+    return np.array([vertices for vertices, _ in surfaces]) / 1e3, surfaces[0][1]
+
+
+def stored_transfer(subjects_dir: Path) -> Array:
+    """Return the solution of the head's model, which is computed once."""
+    path = subjects_dir / "scalp-transfer-1.npy"
+    if not path.is_file():
+        with staging_folder(subjects_dir) as scratch:
+            np.save(scratch / path.name, scalp_transfer(*_layers(subjects_dir)))
+    return np.load(path)
+
+
+def at_electrodes(
+    fwd: mne.Forward, subjects_dir: Path, positions: Array, info: mne.Info
+) -> mne.Forward:
+    """Give a forward the gain of electrodes at MRI coordinates in mm, in place."""
+    (layers, triangles), to_head = _layers(subjects_dir), fwd["mri_head_t"]
+    transfer = interpolation(positions / 1e3, layers[0], triangles) @ stored_transfer(subjects_dir)
+    points = mne.transforms.apply_trans(to_head, layers.reshape(-1, 3))
+    gain = dipole_potentials(transfer, points, fwd["source_rr"]).astype(np.float32)
+    gain = gain.reshape(len(gain), -1)
     fwd["info"] = mne.Info(
         {**fwd["info"], **{key: info[key] for key in ("chs", "ch_names", "nchan")}}
     )

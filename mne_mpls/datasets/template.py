@@ -7,19 +7,16 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._files import cache_folder, staging_folder
+from .._files import cache_folder
 from .._messages import Verbose, log_level, warn
 from ..imaging.warm_up import FIRST_USES
 from ..optimize.checks import choose
 from ..optimize.typing import Array
-from .anatomy import write_subject
+from .anatomy import approximate_subjects_dir
 from .electrodes import read_cap
 from .head_model import OFFICIAL_BEM, info_at, write_forward
 from .registration import as_given, register_cap
-from .scalp_field import at_electrodes, interpolation
-
-_SCALP = Path("fsaverage/bem/outer_skin.surf")
-_FINEST_SHARED = 5.0  # mm; the forward of the whole scalp is too large for a finer volume
+from .scalp_field import at_electrodes
 
 
 def template_subjects_dir() -> Path:
@@ -33,21 +30,15 @@ def template_subjects_dir() -> Path:
         (default ``~/.cache/mne-mpls``). Pass it to ``stc.plot`` and to morphs. It has the
         ``"aparc"`` annotation, and ``mri/aparc+aseg.mgz`` for volumes.
     """
+    return _official_subjects_dir() or approximate_subjects_dir()
+
+
+def _official_subjects_dir() -> Path | None:
     data = Path(mne.get_config("MNE_DATA") or Path.home() / "mne_data")
     for folder in (mne.get_config("SUBJECTS_DIR"), data / "MNE-fsaverage-data"):
         if folder and (Path(folder) / OFFICIAL_BEM).is_file():
             return Path(folder)
-    return approximate_subjects_dir()
-
-
-def approximate_subjects_dir() -> Path:
-    """Return the folder of the approximate head, and build it if it is missing."""
-    folder = cache_folder() / "head-2"
-    if not (folder / "fsaverage").is_dir():
-        logger.info("Building the approximate template head (once)")
-        with staging_folder(folder) as scratch:
-            write_subject(scratch / "fsaverage")
-    return folder
+    return None
 
 
 def make_template_forward(
@@ -91,28 +82,25 @@ def make_template_forward(
     cap = read_cap(inst if isinstance(inst, mne.Info) else inst.info)
     placed = register_cap(cap) if register else as_given(cap)
     with log_level(verbose):
-        subjects_dir = template_subjects_dir()
-        official = (subjects_dir / OFFICIAL_BEM).is_file()
+        official = _official_subjects_dir()
         logger.info(f"Template head: {'official' if official else 'approximate'} fsaverage")
         logger.info(str(placed))
         if placed.doubt:
             warn(placed.doubt)
         space = kind, spacing
-        if official or (kind == "volume" and float(spacing) < _FINEST_SHARED):
-            return _cached_forward(subjects_dir, space, placed.names, placed.positions)
-        vertices, triangles = mne.read_surface(subjects_dir / _SCALP, verbose="error")
-        fwd = _cached_forward(subjects_dir, space, list(map(str, range(len(vertices)))), vertices)
-        weights = interpolation(placed.positions, vertices, triangles)
-        return at_electrodes(fwd, weights, info_at(placed.names, placed.positions))
+        if official:
+            return _cached_forward(official, space, placed.names, placed.positions)
+        fwd = _cached_forward(None, space, ["placeholder"], np.array([[0.0, 0.0, 100.0]]))
+        info = info_at(placed.names, placed.positions)
+        return at_electrodes(fwd, approximate_subjects_dir(), placed.positions, info)
 
 
 def _cached_forward(
-    subjects_dir: Path, space: tuple[str, str | float], names: list[str], positions: Array
+    official: Path | None, space: tuple[str, str | float], names: list[str], positions: Array
 ) -> mne.Forward:
-    official = (subjects_dir / OFFICIAL_BEM).is_file()
-    key = repr((names, positions.round(3).tolist(), *space, official))
+    key = repr((names, positions.round(3).tolist(), *space, bool(official)))
     path = cache_folder() / "forwards-3" / f"{hashlib.sha256(key.encode()).hexdigest()}-fwd.fif"
     if not path.is_file():
         logger.info("Computing the forward model (once)")
-        write_forward(path, subjects_dir, space, names, positions, FIRST_USES)
+        write_forward(path, official, space, names, positions, FIRST_USES)
     return mne.read_forward_solution(path, verbose="error")

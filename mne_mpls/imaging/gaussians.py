@@ -1,7 +1,5 @@
 """Gaussian patches on a source graph, and their fields at the sensors."""
 
-import heapq
-
 import numpy as np
 from scipy import sparse
 
@@ -11,6 +9,7 @@ from .graph import SourceGraph
 
 _REACH = 2.5  # standard deviations
 _THINNING = 0.7  # standard deviations between centres: the cost is linear in the sources
+_ENTRIES = 2**20  # found in one call of the kernel
 
 
 def gaussian_patches(graph: SourceGraph, width: float, excluded: Array) -> tuple[Array, Sparse]:
@@ -18,11 +17,7 @@ def gaussian_patches(graph: SourceGraph, width: float, excluded: Array) -> tuple
     if width == 0:
         centres = np.flatnonzero(~excluded)
         return centres, sparse.eye_array(len(graph), format="csr", dtype=np.float32)[centres]
-    adjacency = graph.adjacency
-    rows = adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int64), adjacency.data
-    centres, starts, members, distances = _neighbourhoods(
-        *rows, graph.positions, graph.on_surface, excluded, _REACH * width, _THINNING * width
-    )
+    centres, starts, members, distances = _neighbourhoods(graph, width, excluded)
     moments = np.exp(-0.5 * (distances / width) ** 2) * np.maximum(graph.sizes[members], 1e-9)
     moments[excluded[members]] = 0.0
     moments /= np.repeat(np.add.reduceat(moments, starts[:-1]), np.diff(starts))
@@ -47,45 +42,69 @@ def _accumulate(starts: Array, members: Array, moments: Array, values: Array, su
                 sums[patch, i] += moment * values[member, i]
 
 
-@kernel
 def _neighbourhoods(
+    graph: SourceGraph, width: float, excluded: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return centres, and in compressed rows the sources within reach and their distances."""
+    adjacency, count = graph.adjacency, len(graph)
+    rows = adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int64), adjacency.data
+    covered, best, sizes = excluded.copy(), np.full(count, np.inf), np.zeros(count, np.int64)
+    state = graph.positions, graph.on_surface, float(width), covered, best, sizes
+    parts = []
+    while not covered.all():
+        members, distances = np.empty(_ENTRIES + count, np.int32), np.empty(_ENTRIES + count)
+        used = _explore(*rows, *state, members, distances)
+        parts.append((members[:used], distances[:used]))
+    centres, (members, distances) = np.flatnonzero(sizes), map(np.concatenate, zip(*parts))
+    return centres, np.r_[0, np.cumsum(sizes[centres])], members, distances
+
+
+@kernel
+def _explore(
     starts: Array,
     neighbours: Array,
     lengths: Array,
     positions: Array,
     on_surface: Array,
-    excluded: Array,
-    reach: float,
-    thinning: float,
-) -> tuple[Array, Array, Array, Array]:
-    """Run Dijkstra's algorithm out to a reach, from each source not close to an earlier centre."""
-    covered, best = excluded.copy(), np.full(len(positions), np.inf)
-    centres, ends = [], [0]
-    members, distances = [np.int32(0)][:0], [0.0][:0]
+    width: float,
+    covered: Array,
+    best: Array,
+    sizes: Array,
+    members: Array,
+    distances: Array,
+) -> int:
+    """Find shortest paths from each source not close to an earlier centre; return the entries.
+
+    The paths are few and short, so it is quicker to sweep until none shrinks than to keep a heap.
+    """
+    end = 0
     for centre in range(len(positions)):
-        if covered[centre]:
+        if covered[centre] or end >= _ENTRIES:
             continue
-        queue, best[centre] = [(0.0, centre)], 0.0
-        while queue:
-            distance, source = heapq.heappop(queue)
-            if distance > best[source]:
-                continue
-            members.append(np.int32(source))
-            distances.append(distance)
-            covered[source] |= distance < thinning
-            for entry in range(starts[source], starts[source + 1]):
-                other = neighbours[entry]
-                further = distance + lengths[entry]
-                if not on_surface[centre]:
-                    further = 0.0
-                    for axis in range(3):
-                        further += (positions[other, axis] - positions[centre, axis]) ** 2
-                    further = np.sqrt(further)
-                if further <= reach and further < best[other]:
-                    best[other] = further
-                    heapq.heappush(queue, (further, other))
-        for entry in range(ends[-1], len(members)):
-            best[members[entry]] = np.inf
-        centres.append(centre)
-        ends.append(len(members))
-    return np.array(centres), np.array(ends), np.array(members), np.array(distances)
+        first, shrunk = end, True
+        members[end], distances[end], best[centre], end = centre, np.inf, 0.0, end + 1
+        while shrunk:
+            at, shrunk = first, False
+            while at < end:
+                source, at = members[at], at + 1
+                if best[source] == distances[at - 1]:  # as when it was last followed
+                    continue
+                distances[at - 1], shrunk = best[source], True
+                for entry in range(starts[source], starts[source + 1]):
+                    other = neighbours[entry]
+                    further = best[source] + lengths[entry]
+                    if not on_surface[centre]:
+                        further = 0.0
+                        for axis in range(3):
+                            step = positions[other, axis] - positions[centre, axis]
+                            further += step * step
+                        further = np.sqrt(further)
+                    if further <= _REACH * width and further < best[other]:
+                        if best[other] == np.inf:
+                            members[end], distances[end], end = other, np.inf, end + 1
+                        best[other] = further
+        for at in range(first, end):
+            covered[members[at]] |= distances[at] < _THINNING * width
+            best[members[at]] = np.inf
+        sizes[centre] = end - first
+    return end

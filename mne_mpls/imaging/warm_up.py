@@ -11,11 +11,11 @@ def _sample() -> None:
     posterior.mean(-posterior.log_evidence(), 1)
 
 
-def _descend() -> None:
-    from ..optimize.penalties import L1
+def _pivot() -> None:
+    from ..optimize.penalties import L1, L2
     from ..optimize.solve import solve
 
-    solve(np.eye(2), np.ones(2), L1(0.5))
+    solve(np.eye(3), np.ones(3), [L1(0.5), L2(1.0, [[1, -1, 0], [0, 1, 0], [0, 0, 1]])])
 
 
-FIRST_USES = _sample, _descend
+FIRST_USES = _sample, _pivot  # for the default, and for NN-SLASSO and SNNG

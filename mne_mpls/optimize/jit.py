@@ -1,6 +1,8 @@
 """The one way that kernels are compiled."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -12,12 +14,26 @@ _OPTIONS |= {"no_cfunc_wrapper": True}
 _WITHIN = {"_nrt": False, "no_cpython_wrapper": True}
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which the compiler's many objects would set off in vain."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the result on disk if any cache folder is writable."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # a read-only install and a read-only home
-        return numba.njit(**_OPTIONS)(function)
+        compiled = numba.njit(**_OPTIONS)(function)
+    compiled.compile = _without_collection()(compiled.compile)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .jit import inlined
 from .typing import Array
@@ -120,8 +120,8 @@ def spread_four(_: Any, number: Any) -> Any:
 
 
 @intrinsic
-def integer_products(_: Any, levels: Any, tile: Any, pairs: Any) -> Any:
-    """Multiply a tile of bytes, (n / 2, LANES, 2), by n short integers, which come in pairs.
+def integer_products(_: Any, levels: Any, tile: Any, shorts: Any) -> Any:
+    """Multiply a tile of bytes, (n / 2, LANES, 2), by n short integers.
 
     In this form LLVM finds the instruction that multiplies and adds pairs at once.
     """
@@ -131,12 +131,14 @@ def integer_products(_: Any, levels: Any, tile: Any, pairs: Any) -> Any:
             context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 2)
         )
         small, short, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (8, 16, 32))
-        rows, count = builder.bitcast(data.data, small.as_pointer()), vector.nitems
+        rows = builder.bitcast(data.data, small.as_pointer())
+        pairs = builder.bitcast(vector.data, ir.IntType(32).as_pointer())
+        count = builder.lshr(vector.nitems, vector.nitems.type(1))
         first, sums = builder.mul(arguments[1], count), cgutils.alloca_once(builder, _INTEGERS)
         builder.store(_INTEGERS(None), sums)
         with cgutils.for_range(builder, count) as loop:
             row = builder.load(builder.gep(rows, [builder.add(first, loop.index)]), align=1)
-            pair = builder.load(builder.gep(vector.data, [loop.index]))
+            pair = builder.load(builder.gep(pairs, [loop.index]), align=2)
             pair = builder.insert_element(_INTEGERS(None), pair, ir.IntType(32)(0))
             pair = builder.bitcast(builder.shuffle_vector(pair, pair, _INTEGERS(None)), short)
             terms = builder.mul(builder.sext(row, wide), builder.sext(pair, wide))
@@ -147,7 +149,7 @@ def integer_products(_: Any, levels: Any, tile: Any, pairs: Any) -> Any:
             builder.store(builder.add(builder.load(sums), builder.add(even, odd)), sums)
         return builder.sitofp(builder.load(sums), _FLOATS)
 
-    return _VECTOR(levels, types.intp, types.int32[::1]), emit
+    return _VECTOR(levels, types.intp, types.int16[::1]), emit
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -246,13 +248,11 @@ def exp(vector: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, first: Any, second: Any) -> Any:
-        return first(first, first), lambda c, b, s, a: getattr(b, instruction)(
-            *a, flags=("contract",)
-        )
-
-    overload(operation)(lambda x, y: (lambda x, y: apply(x, y)) if x == y and x in _FORMS else None)
+    """Lower an operator in place; an overload would be compiled as a function of its own."""
+    type_callable(operation)(lambda _: lambda x, y: x if x == y and x in _FORMS else None)
+    lower_builtin(operation, _Vector, _Vector)(
+        lambda c, b, s, a: getattr(b, instruction)(*a, flags=("contract",))
+    )
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from .typing import Array, Sparse
 
 _SHIFT = 1e-5  # makes a singular M invertible; conjugate gradients remove its effect
+_SMALL = 2000  # rows; such a matrix is solved sooner than a kernel is compiled
 
 
 def edge_differences(edges: Array, n_nodes: int) -> Sparse:
@@ -31,6 +32,8 @@ def sparse_inverse(matrix: Sparse | Array, memory: dict | None = None) -> Callab
         return lambda right: right / matrix[:, None]
     if sparse.csr_array(matrix).count_nonzero() == np.count_nonzero(matrix.diagonal()):
         return sparse_inverse(matrix.diagonal())
+    if memory is None and matrix.shape[0] < _SMALL:
+        return symmetric_factor(matrix).solve
     from .sparse_factor import SparseFactor
 
     return SparseFactor(matrix, memory)

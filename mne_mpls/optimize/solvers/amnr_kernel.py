@@ -35,7 +35,7 @@ def _next_event(
     """Return the fall in strength until a coefficient enters or leaves, its index and sign."""
     columns, weights = design.columns, design.weights
     field = np.zeros(columns.shape[1])
-    subtract_fit(design, active.members, rate, active.size[0], field, field)
+    subtract_fit(design.columns, active.members, rate, active.size[0], field, field)
     couple(design, active.members, rate, active.size[0], work)
     coupling = work.coupling.copy()
     couple(design, active.members, active.coef, active.size[0], work)
@@ -70,7 +70,7 @@ def _move_to(design: Design, active: ActiveSet, work: Workspace, y: Array, lam: 
     for i in range(k):
         if active.sign[i] * coef[i] < 0:  # rounding, at a knot
             coef[i] = 0.0
-    subtract_fit(design, active.members, coef, k, y, work.residual)
+    subtract_fit(design.columns, active.members, coef, k, y, work.residual)
     couple(design, active.members, coef, k, work)
 
 

@@ -168,7 +168,7 @@ class Batch:
         start = start * (max_norm / norm if norm > max_norm else 1.0)
         work, sample = make_workspace(design, self.screen), 0
         while not self.stop.is_set():
-            state = design, self.screen, active, work, start, self.samples, self.signs
+            state = design, active, work, start, self.samples, self.signs
             status, sample = descend(*state, *self.limits, sample, self.coef, self.report)
             start = start[:0]
             if status == DONE or (status == FULL and active.size[0] >= crowd):
@@ -200,7 +200,7 @@ class Batch:
         rows = 2 * int(np.count_nonzero(start)) + 2000
         pivots, status = make_pivots(start, n, rows, 8 * rows), PAUSED
         while status in (PAUSED, FULL) and not self.stop.is_set():
-            state = self.design, self.screen, pivots, work, self.samples, self.signs
+            state = self.design, pivots, work, self.samples, self.signs
             status, sample = pivot(*state, lam, most, sample, self.coef, self.report)
             if status == FULL:
                 rows *= 2

@@ -18,7 +18,7 @@ from .cholesky import (
     remove,
     row_dot,
 )
-from .screening import Screen, Workspace, couple, subtract_fit, upper_bounds, usable
+from .screening import Workspace, couple, subtract_fit, upper_bounds, usable
 
 ROUNDING = 1e-12  # an excess correlation this small, relative to norm(x) * norm(y), is none
 _NEAR = 0.99  # of its bound: a correlation worth watching
@@ -215,7 +215,6 @@ def _fill(design: Design, active: ActiveSet, start: Array, y: Array) -> None:
 @kernel
 def descend(
     design: Design,
-    screen: Screen,
     active: ActiveSet,
     work: Workspace,
     start: Array,
@@ -243,7 +242,9 @@ def descend(
         while True:
             strength, drops = _settle(design, active, lam, max_norm)
             report[sample, 1] += drops
-            subtract_fit(design, active.members, active.coef, active.size[0], y, work.residual)
+            subtract_fit(
+                design.columns, active.members, active.coef, active.size[0], y, work.residual
+            )
             couple(design, active.members, active.coef, active.size[0], work)
             if report[sample, 1] >= max_steps:
                 break
@@ -252,7 +253,7 @@ def descend(
             )
             if j < 0:
                 upper_bounds(
-                    screen, work, signs, _NEAR * strength, rounding, active.members, active.size[0]
+                    work, signs, _NEAR * strength, rounding, active.members, active.size[0]
                 )
                 effort += n * p / 4
                 for everyone in range(2):

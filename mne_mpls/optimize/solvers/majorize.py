@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,10 @@ _OPERATOR_FLOOR = 1e-8  # differences of coefficients are lost in rounding below
 _ROUNDING = 1e-13  # a rise this small is let pass: the objective levels off before the gap does
 _LONGEST_LEAP = 64.0
 _CHECK_EVERY = 5
-_PROJECTIONS, _RELAXATION = 10, 1.9  # of the multipliers, in every second check
+# Beside an operator, leaps leave the multipliers noisy. So each round ends in plain steps, after
+# which the multipliers are projected.
+_ROUND, _PLAIN_STEPS = 10, 3
+_PROJECTIONS, _RELAXATION = 10, 1.9
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ def minimise_rows(problem: Problem, rows: Array) -> Result:
     for n_iter, (coef, objective, step) in enumerate(_iterates(problem, rows), 1):
         if n_iter % _CHECK_EVERY == 0 or n_iter >= max_iter:
             bound = lower_bound(problem, step.point, step.multipliers(problem, step.point), coef)
-            if n_iter % (2 * _CHECK_EVERY) == 0:
+            if n_iter % _ROUND == 0:
                 if relative_gap(problem, earlier, objective) <= tol:
                     bound = max(bound, _projected_bound(problem, step, coef))
                 earlier = objective
@@ -107,21 +111,22 @@ def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, _St
     perturbation, leap, used = _FIRST_PERTURBATION, 1.0, None
     plain = all(penalty.operator is None for penalty in problem.nonsmooth)
     floor = _LAST_PERTURBATION if plain else _OPERATOR_FLOOR
-    while True:
+    for n_iter in count():
         thetas = [penalty._apply(coef) for penalty in problem.nonsmooth]
         scales = [np.abs(theta).max(initial=1e-9 * np.abs(coef).max()) or 1.0 for theta in thetas]
         curvatures = [
             penalty._curvature(theta, perturbation * scale)
             for penalty, theta, scale in zip(problem.nonsmooth, thetas, scales)
         ]
-        if used is not None and leap > 1:
+        leaps = leap > 1 and (plain or n_iter % _ROUND < _ROUND - _PLAIN_STEPS)
+        if used is not None and leaps:
             curvatures = [_extrapolated(old, new, leap) for old, new in zip(used, curvatures)]
         step = _step(problem, coef, curvatures, rows, perturbation)
         trial, value = _feasible(problem, coef, step.point, objective)
-        if value <= objective * (1 + (_ROUNDING if leap == 1 else 0.0)):
+        if value <= objective * (1 + (0.0 if leaps else _ROUNDING)):
             coef, objective, used = trial, value, curvatures
             leap, perturbation = min(1.5 * leap, _LONGEST_LEAP), perturbation * _DECAY
-        elif leap > 1:
+        elif leaps:
             leap = 1.0
         else:  # only the perturbed objective fell
             perturbation /= 4

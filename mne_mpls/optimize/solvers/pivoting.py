@@ -28,7 +28,7 @@ from ..typing import Array
 from . import banded
 from .cholesky import DONE, FULL, PAUSED, WORK_PER_CALL, Design, row_dot
 from .descent_kernel import ROUNDING, duality_gap
-from .screening import Screen, Workspace, couple, subtract_fit, upper_bounds, usable
+from .screening import Workspace, couple, subtract_fit, upper_bounds, usable
 
 FAILED = 3
 _BOLD_STEPS = 30  # after which coefficients enter only when none leaves, which rarely cycles
@@ -194,7 +194,6 @@ def _admit(
 @kernel
 def pivot(
     design: Design,
-    screen: Screen,
     pivots: Pivots,
     work: Workspace,
     samples: Array,
@@ -236,13 +235,13 @@ def pivot(
             for i in range(len(y)):
                 work.residual[i] = pivots.gram[design.n_rows, i]
             couple(design, members, values, k, work)
-            upper_bounds(screen, work, signs, lam, rounding, members, k)
+            upper_bounds(work, signs, lam, rounding, members, k)
             cut = _cut(work.excesses, _GROWTH * k + _FEWEST_ENTRANTS)
             if _admit(design, work, pivots, signs, lam, rounding, cut) or wrong:
                 continue
             if not cut or not _admit(design, work, pivots, signs, lam, rounding, 0.0):
                 break
-        subtract_fit(design, members, values, k, y, work.residual)
+        subtract_fit(design.columns, members, values, k, y, work.residual)
         gap = duality_gap(design, members, values, k, work, y, signs, lam, True)
         if gap > _GAP:
             return FAILED, sample

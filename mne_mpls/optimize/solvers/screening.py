@@ -39,13 +39,13 @@ class Screen(NamedTuple):
 class Workspace(NamedTuple):
     """Buffers for one thread. Those along the columns are padded to whole tiles."""
 
+    levels: Array  # the screen's
     residual: Array
     coupling: Array  # H @ coef
     touched: Array  # a count, and then the coefficients that went into it
     coupled: bool  # H is not diagonal
     inverse_steps: Array
     unit: Array  # the residual's direction, as short integers
-    pairs: Array  # the same, two at a time
     rough: Array  # two rows, in steps: weights and errors
     weight_unit: float  # of those weights
     excesses: Array  # for an even number of tiles
@@ -105,15 +105,14 @@ def make_workspace(design: Design, screen: Screen) -> Workspace:
     rough[:, :p] = weights / unit, np.where(able, screen.errors, _NEVER)
     coupling, inverse_steps = aligned((2, tiles * LANES), float)
     inverse_steps[:p] = able / screen.steps
-    direction = np.zeros(2 * rows, np.int16)
     return Workspace(
+        screen.levels,
         aligned((width,), float),
         coupling,
         np.zeros(p + 1, np.int64),
         is_coupled(design),
         inverse_steps,
-        direction,
-        direction.view(np.int32),
+        np.zeros(2 * rows, np.int16),
         rough,
         unit,
         aligned(((tiles + tiles % 2) * LANES,)),
@@ -130,10 +129,10 @@ def usable(correlation: float, sign: int) -> float:
 
 @helper
 def subtract_fit(
-    design: Design, members: Array, coef: Array, count: int, field: Array, rest: Array
+    columns: Array, members: Array, coef: Array, count: int, field: Array, rest: Array
 ) -> None:
     """Write what is left of a field without some columns, times their coefficients."""
-    columns, width = design.columns, len(field) // DOUBLE_LANES
+    width = len(field) // DOUBLE_LANES
     for p in range(0, width, 4):  # spare names repeat the last tile
         q, r, s = min(p + 1, width - 1), min(p + 2, width - 1), min(p + 3, width - 1)
         a, b, c, d = load(field, p), load(field, q), load(field, r), load(field, s)
@@ -165,7 +164,6 @@ def couple(design: Design, members: Array, coef: Array, count: int, work: Worksp
 
 @helper
 def upper_bounds(
-    screen: Screen,
     work: Workspace,
     signs: Array,
     level: float,
@@ -177,7 +175,7 @@ def upper_bounds(
 
     The excess is in units of a column's step times the residual's norm.
     """
-    residual, unit, rough, levels, length = work.residual, work.unit, work.rough, screen.levels, 0.0
+    residual, unit, rough, levels, length = work.residual, work.unit, work.rough, work.levels, 0.0
     for i in range(len(unit)):
         length += residual[i] * residual[i]
     length, reach = max(np.sqrt(length), rounding, 1e-150), _reach(len(residual))
@@ -188,7 +186,7 @@ def upper_bounds(
     factor = spread(min((1 - _SINGLE_ROUNDING) * level * work.weight_unit / length, 1e20))
     tiles, coupling, inverse_steps = len(levels), work.coupling, work.inverse_steps
     for tile in range(tiles):
-        product = integer_products(levels, tile, work.pairs) * spread(1 / reach)
+        product = integer_products(levels, tile, unit) * spread(1 / reach)
         if work.coupled:
             low = load(coupling, 2 * tile) * load(inverse_steps, 2 * tile)
             high = load(coupling, 2 * tile + 1) * load(inverse_steps, 2 * tile + 1)
