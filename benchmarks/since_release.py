@@ -54,9 +54,11 @@ def jobs(m: ModuleType) -> Iterator[tuple[str, Callable[[], object]]]:
     fwd, info = template(64, "ico4")
     X, Y = whitened(fwd, recording(fwd, info, 100))
     D, lam = m.difference_operator(fwd), 0.1 * np.abs(X.T @ Y[:, 20]).max()
-    L = m.laplacian_operator(fwd) + 0.1 * sparse.eye_array(X.shape[1])
+    singular = m.laplacian_operator(fwd)
+    L = singular + 0.1 * sparse.eye_array(X.shape[1])
     for name, penalties in {
         "ENET-L": [m.L1(lam, operator=L), m.L2(0.1, L)],
+        "ENET-L with a singular Laplacian": [m.L1(lam, operator=singular), m.L2(0.1, singular)],
         "the fusion LASSO": [m.L1(lam / 2, operator=D)],
         "the fused LASSO": [m.L1(lam), m.L1(lam / 4, operator=D)],
     }.items():

@@ -11,8 +11,10 @@ import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 
 from mne_mpls import make_mpls_inverse  # noqa: E402
-from mne_mpls.datasets.anatomy import fsaverage_trans  # noqa: E402
-from mne_mpls.datasets.anatomy import approximate_subjects_dir  # noqa: E402
+from mne_mpls.datasets.anatomy import (
+    approximate_subjects_dir,  # noqa: E402
+    fsaverage_trans,  # noqa: E402
+)
 from mne_mpls.simulation import Source, simulate  # noqa: E402
 
 mne.set_log_level("warning")

@@ -46,7 +46,7 @@ def write_forward(
     Without an official folder the sources are the approximate head's, and the gain is a
     placeholder for ``at_electrodes`` to replace.
     """
-    job = str(path), official and str(official), *space, list(names), positions.tolist()
+    job = str(path), str(official or ""), *space, list(names), positions.tolist()
     compiles = os.environ.get("MNE_USE_NUMBA", "true").lower() == "true"
     if compiles and sys.executable and not getattr(sys, "frozen", False):
         _in_new_process(json.dumps(job, default=float), meanwhile)
@@ -83,7 +83,7 @@ def _in_new_process(job: str, meanwhile: Sequence[Callable[[], object]]) -> None
 
 
 def _write(
-    path: str, official: str | None, kind: str, spacing: str | float, names: list[str], places: list
+    path: str, official: str, kind: str, spacing: str | float, names: list[str], places: list
 ) -> None:
     folder = Path(official) if official else approximate_subjects_dir()
     where = {"subjects_dir": folder}

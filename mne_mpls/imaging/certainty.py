@@ -63,7 +63,7 @@ def judge(
     unseen = (TEMPLATE_HEAD if template else OWN_HEAD) ** 2 + (0 if flat else VOLUME**2)
     radius = np.sqrt(mean(distances**2, own) + unseen)
     scatter = np.sqrt(mean(distances**2, distances < _AROUND))
-    signs = np.log([np.e, chances[distances < _NEAR].sum() + 0.02, scatter + 3, region.height])
+    signs = np.r_[1, np.log([chances[distances < _NEAR].sum() + 0.02, scatter + 3, region.height])]
     probability = float(expit(signs @ _LOG_ODDS))
     if np.ptp(widths) == 0:  # the caller chose the width
         return Certainty(probability, radius)

@@ -79,7 +79,7 @@ def _explore(
     """
     end = 0
     for centre in range(len(positions)):
-        if covered[centre] or end >= _ENTRIES:
+        if covered[centre] or end + len(positions) > len(members):
             continue
         first, shrunk = end, True
         members[end], distances[end], best[centre], end = centre, np.inf, 0.0, end + 1

@@ -23,6 +23,7 @@ def lower_bound(problem: Problem, point: Array, duals: list[Array], coef: Array)
     terms = []
     for penalty, dual in zip(problem.nonsmooth, duals):
         if penalty is not plain:
+            dual = np.where(penalty._unpenalised(len(dual)), 0.0, dual)  # or rounding spoils all
             left -= dual if penalty.operator is None else penalty.operator.T @ dual
             terms.append((penalty, dual))
     if problem.sign is not None:

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import mne
@@ -7,8 +8,12 @@ from conftest import LEFT
 
 from data_fetchers import prepare, sample, somato
 from mne_mpls import apply_mpls_inverse, make_template_forward
-from mne_mpls.datasets import head_model, template_subjects_dir
+from mne_mpls.datasets import boundary_elements, head_model, scalp_field, template_subjects_dir
 from mne_mpls.datasets.anatomy import fsaverage_trans
+from mne_mpls.imaging.averaging_kernel import sweep
+from mne_mpls.imaging.warm_up import FIRST_USES
+from mne_mpls.optimize.solvers.descent import Batch
+from mne_mpls.optimize.solvers.pivoting import pivot
 from mne_mpls.simulation import Source, score, simulate
 
 
@@ -96,11 +101,20 @@ def test_fetchers_prepare_local_files(fetcher, epochs, fwd, tmp_path):
         prepare.prepare(*arguments)
 
 
-def test_a_further_montage_is_mnes_own_forward(info, subjects_dir, tmp_path):
-    fwd = make_template_forward(info, spacing="ico3", register=False)
-    bem = mne.read_bem_solution(subjects_dir / "approximate-bem-sol.fif")
-    src = mne.setup_source_space("fsaverage", "ico3", subjects_dir=subjects_dir, add_dist=False)
-    expected = mne.make_forward_solution(info, fsaverage_trans(), src, bem)["sol"]["data"]
+@pytest.fixture(scope="module")
+def mnes_bem(subjects_dir):
+    return mne.make_bem_solution(mne.make_bem_model("fsaverage", None, subjects_dir=subjects_dir))
+
+
+@pytest.mark.parametrize(("kind", "spacing"), [("cortex", "ico3"), ("volume", 15.0)])
+def test_the_template_is_mnes_own_forward(kind, spacing, info, subjects_dir, mnes_bem, tmp_path):
+    fwd = make_template_forward(info, kind, spacing=spacing, register=False)
+    where = {"subjects_dir": subjects_dir}
+    if kind == "cortex":
+        src = mne.setup_source_space("fsaverage", spacing, add_dist=False, **where)
+    else:
+        src = mne.setup_volume_source_space("fsaverage", spacing, "T1.mgz", bem=mnes_bem, **where)
+    expected = mne.make_forward_solution(info, fsaverage_trans(), src, mnes_bem)["sol"]["data"]
     fwd.save(tmp_path / "a-fwd.fif")
     stored = mne.read_forward_solution(tmp_path / "a-fwd.fif")
     for found in fwd, mne.convert_forward_solution(stored):
@@ -108,11 +122,34 @@ def test_a_further_montage_is_mnes_own_forward(info, subjects_dir, tmp_path):
         assert np.linalg.norm(found["sol"]["data"] - expected) < 0.005 * np.linalg.norm(expected)
 
 
-def test_the_head_is_solved_in_another_process(subjects_dir, tmp_path, monkeypatch):
+def test_the_head_is_solved_in_another_process(tmp_path, monkeypatch):
     monkeypatch.delenv("MNE_USE_NUMBA")
     monkeypatch.setattr(head_model, "_write", lambda *_: pytest.fail("It was solved here."))
     path, chores = tmp_path / "a-fwd.fif", []
-    job = subjects_dir, ("cortex", "ico2"), ["Cz"], np.array([[0.0, -10, 100]])
+    job = None, ("cortex", "ico2"), ["Cz"], np.array([[0.0, -10, 100]])
     head_model.write_forward(path, *job, [lambda: chores.append(1)])
     assert mne.read_forward_solution(path).ch_names == ["Cz"] and chores
     assert "MNE_USE_NUMBA" not in os.environ
+
+
+def test_the_scalps_transfer_is_mnes_solution(subjects_dir, mnes_bem):
+    expected = mnes_bem["solution"][:642] * mnes_bem["source_mult"].repeat(642) / (4 * np.pi)
+    found = scalp_field.stored_transfer(subjects_dir)
+    assert np.linalg.norm(found - expected) < 1e-5 * np.linalg.norm(expected)
+
+
+def test_every_vertex_of_the_cortex_lies_within_the_skull(subjects_dir):
+    read = [
+        mne.read_surface(subjects_dir / "fsaverage" / name)
+        for name in ("surf/lh.white", "surf/rh.white", "bem/inner_skull.surf")
+    ]
+    points = np.vstack([read[0][0], read[1][0], [0, 0, 200]])
+    angles = boundary_elements.solid_angles(points, *read[2]).sum(axis=1)
+    np.testing.assert_allclose(angles, 4 * np.pi * (points[:, 2] < 200), atol=1e-8)
+
+
+def test_the_wait_compiles_no_kernel_that_the_main_models_lack(monkeypatch):
+    monkeypatch.setattr(Batch, "descend", lambda *_: pytest.fail("Pivoting gave up."))
+    for chore in FIRST_USES:
+        chore()
+    assert pivot.signatures and sweep.signatures and gc.isenabled()

@@ -197,3 +197,25 @@ def test_pivoting_on_a_wide_band_meets_the_optimality_conditions(n):
     pull, active = X.T @ (Y - X @ result.coef) - 6e4 * D.T @ (D @ result.coef), result.coef != 0
     assert active.sum(axis=0).min() > 300 and np.abs(pull).max() < 1 + 1e-6
     np.testing.assert_allclose(pull[active], np.sign(result.coef[active]), atol=1e-6)
+
+
+@pytest.mark.parametrize("max_norm", [0.0, 1e-20])
+def test_a_vanishing_bound_does_not_cycle(max_norm):
+    for seed in range(20):
+        result = solve(*regression(seed=seed), L1(0), max_norm=max_norm)
+        assert result.n_iter < 10 and np.abs(result.coef).sum() < 1e-14
+
+
+@pytest.mark.parametrize("n", [1, 15, 16, 17, 64, 70])
+def test_optimality_at_any_width_and_scale(n):
+    for seed in range(12):
+        rng = np.random.default_rng([n, seed])
+        p, scale = rng.choice([31, 32, 65, 200]), 10.0 ** rng.choice([-12, 0, 9])
+        X = scale * rng.standard_normal((n, p)).cumsum(axis=1) * (rng.random(p) < 0.9)
+        Y, signs = rng.standard_normal((n, 3)) / scale, rng.integers(-1, 2, (p, 3))
+        lam = 10 ** rng.uniform(-3, -0.5) * np.abs(X.T @ Y).max()
+        mu, D = n * np.mean(X**2) * 10 ** rng.uniform(-3, 3), difference(p, seed % 3)
+        coef = solve(X, Y, [L1(lam), L2(mu, D)], sign=signs).coef
+        pull = (X.T @ (Y - X @ coef) - 2 * mu * D.T @ D @ coef) / lam
+        assert np.where(signs, signs * pull, np.abs(pull)).max() < 1 + 1e-6
+        np.testing.assert_allclose(pull[coef != 0], np.sign(coef[coef != 0]), atol=1e-6)

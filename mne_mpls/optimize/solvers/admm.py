@@ -65,7 +65,7 @@ def _on_working_sets(problem: Problem) -> _Outcome:
     coef = (
         np.zeros((problem.n_coef, problem.Y.shape[1])) if problem.start is None else problem.start
     )
-    chosen = working_set.widen(problem, coef.any(axis=1), coef, coef)
+    chosen = working_set.widen(problem, np.abs(coef).max(axis=1) > 0, coef, coef)
     chosen[0] |= not chosen.any()
     tol, most, n_iter = problem.tol or TOLERANCE, int(problem.max_iter or _MOST_STEPS), 0
     own_tol = max(tol, min(_ROUGHLY * tol, 0.1))

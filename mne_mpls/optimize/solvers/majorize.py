@@ -10,12 +10,14 @@ from scipy import sparse
 from ..duality import lower_bound, relative_gap
 from ..linear import NormalEquations
 from ..penalties import ConcavePenalty
+from ..penalties.base import Nonsmooth
 from ..problem import Problem, Result, join
 from ..typing import Array, Sparse
 
 TOLERANCE = 1e-6
 _FIRST_PERTURBATION, _LAST_PERTURBATION, _DECAY = 1e-3, 1e-13, 0.9  # of the largest magnitude
 _OPERATOR_FLOOR = 1e-8  # differences of coefficients are lost in rounding below this
+_OPERATOR_ROUNDING = 1e-10  # of the terms that it adds up, even if all its outputs vanish
 _ROUNDING = 1e-13  # a rise this small is let pass: the objective levels off before the gap does
 _LONGEST_LEAP = 64.0
 _CHECK_EVERY = 5
@@ -90,13 +92,14 @@ def _projected_bound(problem: Problem, step: _Step, coef: Array) -> float:
         return 0.0
     point, duals = step.point, step.multipliers(problem, step.point)
     limits = [term._bounds(term._apply(coef)) for term in terms]
+    no_data = np.zeros((len(step.system.X), coef.shape[1]))
     for _ in range(_PROJECTIONS):
         beyond = [
             _RELAXATION * dual * np.maximum(1 - limit / (term._sizes(dual) + 1e-150), 0.0)
             for term, dual, limit in zip(terms, duals, limits)
         ]
         pull = sum(b if t.operator is None else t.operator.T @ b for t, b in zip(terms, beyond))
-        move = step.system.improve(0 * problem.Y, pull, 0 * point)
+        move = step.system.improve(no_data, np.asarray(pull), 0 * point)
         changes = step.multipliers(problem, move)
         point, duals = point + move, [d - b + c for d, b, c in zip(duals, beyond, changes)]
     return lower_bound(problem, point, duals, coef)
@@ -111,12 +114,12 @@ def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, _St
     perturbation, leap, used = _FIRST_PERTURBATION, 1.0, None
     plain = all(penalty.operator is None for penalty in problem.nonsmooth)
     floor = _LAST_PERTURBATION if plain else _OPERATOR_FLOOR
+    reaches = [None if p.operator is None else abs(p.operator) for p in problem.nonsmooth]
+    best = coef, objective
     for n_iter in count():
-        thetas = [penalty._apply(coef) for penalty in problem.nonsmooth]
-        scales = [np.abs(theta).max(initial=1e-9 * np.abs(coef).max()) or 1.0 for theta in thetas]
         curvatures = [
-            penalty._curvature(theta, perturbation * scale)
-            for penalty, theta, scale in zip(problem.nonsmooth, thetas, scales)
+            _curvature(penalty, coef, perturbation, reach)
+            for penalty, reach in zip(problem.nonsmooth, reaches)
         ]
         leaps = leap > 1 and (plain or n_iter % _ROUND < _ROUND - _PLAIN_STEPS)
         if used is not None and leaps:
@@ -128,10 +131,21 @@ def _iterates(problem: Problem, rows: Array) -> Iterator[tuple[Array, float, _St
             leap, perturbation = min(1.5 * leap, _LONGEST_LEAP), perturbation * _DECAY
         elif leaps:
             leap = 1.0
-        else:  # only the perturbed objective fell
+        elif perturbation > floor:  # only the perturbed objective fell
             perturbation /= 4
+        else:  # go on with that one, or this step would come again for ever
+            coef, objective, used = trial, value, curvatures
         perturbation = max(perturbation, floor)
-        yield coef, objective, step
+        best = (coef, objective) if objective <= best[1] * (1 + _ROUNDING) else best
+        yield *best, step
+
+
+def _curvature(penalty: Nonsmooth, coef: Array, perturbation: float, reach: Sparse | None) -> Array:
+    """Perturb relative to the largest magnitude, and by more than the operator's rounding."""
+    theta = penalty._apply(coef)
+    scale = np.abs(theta).max(initial=1e-9 * np.abs(coef).max()) or 1.0
+    least = 0.0 if reach is None else _OPERATOR_ROUNDING * (reach @ np.abs(coef)).max(initial=0.0)
+    return penalty._curvature(theta, max(perturbation * scale, least))
 
 
 def _extrapolated(old: Array, new: Array, leap: float) -> Array:
@@ -164,22 +178,25 @@ def _step(
             for j in parts
         ]
         return _Step(np.hstack([step.point for step in steps]), curvatures, None)
-    diagonal, matrix = np.zeros(problem.n_coef), problem.hessian
+    diagonal, matrix, X, Y = np.zeros(problem.n_coef), problem.hessian, problem.X, problem.Y
     for penalty, curvature in zip(problem.nonsmooth, curvatures):
         if penalty.operator is None:
             diagonal += curvature[:, 0]
+        elif penalty.operator.nnz > problem.n_coef * len(curvature) / 4 and len(curvature) < len(X):
+            X = np.vstack([X, np.sqrt(curvature) * penalty.operator.toarray()])  # a few dense rows
+            Y = np.pad(Y, ((0, len(curvature)), (0, 0)))
         else:
             matrix = matrix + penalty.operator.T @ (penalty.operator * curvature)
     free = rows & np.isfinite(diagonal)
     damping = _damping(problem, coef, matrix, perturbation)
-    X, point = problem.X if free.all() else problem.X[:, free], np.zeros_like(coef)
+    X, point = X if free.all() else X[:, free], np.zeros_like(coef)
     system = None
     if free.any():
         extra = (damping[:, None] * coef)[free] if damping.any() else None
         matrix = _with_diagonal(matrix, (diagonal + damping)[free], free)
         memory = problem.memory.setdefault("majoriser", {})
         system = NormalEquations(X, matrix, bool(diagonal[free].all()), memory)
-        point[free] = system.solve(problem.Y, extra)
+        point[free] = system.solve(Y, extra)
     return _Step(point, curvatures, system if free.all() else None)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..penalties import ConcavePenalty
 from ..problem import Problem, Result
 from ..typing import Array
+from .grounding import minimise_grounded
 from .majorize import minimise, minimise_rows
 from .reduction import refusal as refusal_of_lasso
 from .reduction import without_operator
@@ -31,15 +32,12 @@ def run(problem: Problem) -> Result:
     ):
         return _on_active_rows(problem, penalty, problem.start)
     operator = None if penalty is None else penalty.operator
-    if (
-        operator is not None
-        and operator.shape[0] == problem.n_coef
-        and not refusal_of_lasso(problem)
-    ):
+    square = operator is not None and operator.shape[0] == problem.n_coef
+    if square and not refusal_of_lasso(problem):
         plain, restore = without_operator(problem)  # the same steps, with no sparse factors
         result = minimise(plain)
         return replace(result, coef=restore(result.coef))
-    return minimise(problem)
+    return minimise_grounded(problem) or minimise(problem)
 
 
 def _on_active_rows(problem: Problem, penalty: ConcavePenalty, coef: Array) -> Result:

@@ -35,7 +35,7 @@ def refusal(problem: Problem) -> str | None:
     operator = _l1_operator(problem)
     if operator is None:
         return None
-    if problem.sign is not None or not all(_uses(p, operator) for p in problem.penalties):
+    if problem.sign is not None or not all(uses(p, operator) for p in problem.penalties):
         return (
             "takes L1 on an operator only if every penalty has that operator and no sign is fixed"
         )
@@ -83,7 +83,8 @@ def _l1_operator(problem: Problem) -> Sparse | None:
     return next((p.operator for p in problem.nonsmooth if p.operator is not None), None)
 
 
-def _uses(penalty: Penalty, operator: Sparse) -> bool:
+def uses(penalty: Penalty, operator: Sparse) -> bool:
+    """Say whether a penalty has an operator."""
     own = penalty.operator
     return own is not None and own.shape == operator.shape and not (own != operator).nnz
 

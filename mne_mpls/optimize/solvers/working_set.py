@@ -44,7 +44,7 @@ def restrict(problem: Problem, chosen: Array) -> tuple[Problem, list[Array]]:
         if penalty in problem.nonsmooth:
             kept.append(rows)
     sign, start = (None if a is None else a[chosen] for a in (problem.sign, problem.start))
-    part = {"X": problem.X[:, chosen], "sign": sign, "start": start, "memory": {}}
+    part: dict[str, Any] = {"X": problem.X[:, chosen], "sign": sign, "start": start, "memory": {}}
     return replace(problem, penalties=tuple(penalties), **part), kept
 
 
@@ -63,7 +63,7 @@ def widen(problem: Problem, chosen: Array, coef: Array, point: Array) -> Array:
     def grown(mask: Array) -> Array:
         return mask | (sum(operator.T @ (operator @ mask) for operator in operators) > 0)
 
-    wider = grown(coef.any(axis=1))
+    wider = grown(np.asarray(coef.any(axis=1)))
     if len(entering) or (wider & ~chosen).any():  # one more ring saves most of the further rounds
         wider[entering] = True
         wider = grown(wider)
