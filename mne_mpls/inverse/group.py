@@ -152,6 +152,8 @@ def _fit(job: tuple[_Subject, Guide | None]) -> _Fitted:
     result, pick = _Fitted(found, {}, []), pipeline.maker.check_pick(inverse.settings["pick_ori"])
     if guide is None:
         return result
+    if trained.doubt:
+        result.doubts.append(f"{_label(subject.name, None)}: {trained.doubt}")
     for (condition, evoked), own, data in zip(subject.evokeds.items(), channels, reduced):
         label, tstep = _label(subject.name, condition), 1 / evoked.info["sfreq"]
         stc = pipeline.maker.estimate(trained(data)[0], pick, evoked.tmin, tstep)

@@ -61,6 +61,7 @@ class Trained:
     converged: bool
     noise: str
     recording: WhiteRecording | None = None  # the average that it was trained on
+    doubt: str = ""  # for a group to report with the subject's name
 
     def __call__(self, data: Array) -> tuple[Currents, float]:
         """Return the currents, and the worst duality gap over the samples."""
@@ -111,7 +112,7 @@ class Pipeline:
         level = settle_level(WhiteRecording.of(space, data), baseline, covariance)
         self._log_noise(level.origin, nave)
         if not plausible(level.mismatch):
-            _warn_of_level(level.mismatch)
+            warn(_level_doubt(level.mismatch))
         if not level.known:
             warn(
                 "These data are too short or too slow to tell their own noise, so a high SNR is "
@@ -154,7 +155,8 @@ class Pipeline:
             else (share, replace(own, rough=True))
             for share, own in observe_windows(together, {})
         ]
-        trained = self._fit(parts, levels[0].origin)
+        doubts = (_level_doubt(one.mismatch) for one in levels if not plausible(one.mismatch))
+        trained = replace(self._fit(parts, levels[0].origin), doubt=next(doubts, ""))
         return trained, [(together.activity(p.share), p.belief) for p in trained.parts if p.belief]
 
     def train_on_series(
@@ -168,7 +170,7 @@ class Pipeline:
         self._log_noise(origin, 1)
         observation, detected, level = observe_series(space, averages, segments)
         if origin == "covariance" and not plausible(level):
-            _warn_of_level(level)
+            warn(_level_doubt(level))
         if isinstance(self.alpha, str) and not detected:
             return self._empty(_NOTHING, origin, sample)
         return self._fit([(None, observation)], origin)
@@ -208,8 +210,8 @@ class Pipeline:
         return Trained(self.model.lead, parts, alpha, path, gap, converged, origin)
 
 
-def _warn_of_level(power: float) -> None:
-    warn(
+def _level_doubt(power: float) -> str:
+    return (
         f"The whitened noise has a power of {power:.2g}, where about 1 is expected, so its level "
         "is taken from the data. Check the units of the data and noise_cov, their rank, and "
         "evoked.nave."

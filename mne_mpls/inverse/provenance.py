@@ -76,6 +76,7 @@ class Procedure:
     reference: str | None  # None if none plays a part
     n_channels: int
     n_sources: int
+    n_cells: int | None  # if neighbouring sources were joined
 
 
 @dataclass(frozen=True)
@@ -154,6 +155,10 @@ def _options(settings: dict[str, Any], done: Procedure) -> list[str]:
         patches = settings["method"] in ("multiscale", "enet-l")
         what = "Patches had a standard deviation" if patches else "Smoothness had a length"
         sentences += [f"{what} of {' or '.join(f'{width:g}' for width in done.widths)} mm."]
+    if done.n_cells:
+        sentences += [f"Neighbouring locations shared one amplitude, in {done.n_cells} cells."]
+    if settings["method"] == "fusion" and not done.sign:
+        sentences += ["Plateaus were tilted slightly towards the reference estimate."]
     weighting = f"Depth weighting had an exponent of {done.depth:g}."
     sentences += [weighting if done.depth else "There was no depth weighting."]
     if done.reference:

@@ -88,9 +88,12 @@ def resolved(name: str, options: Options, model: Model, n_channels: int) -> Proc
         sign = "positive" if (sign > 0).all() else "negative" if (sign < 0).all() else "given"
     # Plain amplitudes along fixed normals take nothing from a reference.
     needed = lead.n_axes > 1 or sign == "reference" or name in ("alasso", "snng", "nng")
+    needed |= name == "fusion" and sign is None  # its plateaus are tilted
     reference = options.reference if isinstance(options.reference, str) else "source estimate"
     used = reference if needed and "reference" in method.settings else None
-    return Procedure(options.depth, widths, sign, used, n_channels, len(lead.graph))
+    cells = getattr(model, "cells", None)
+    n_cells = len(cells.graph) if cells else None
+    return Procedure(options.depth, widths, sign, used, n_channels, len(lead.graph), n_cells)
 
 
 def describe(value: Any) -> Any:

@@ -98,3 +98,12 @@ def test_the_subject_at_fault_is_named(study, fwd):
         fit_group(study, [fwd, fwd])
     with pytest.raises(TypeError, match="no option 'method'"):
         fit_group(study, fwd, method="lasso")
+
+
+def test_a_covariance_at_the_wrong_level_is_named(fwd, info):
+    sim = simulate(fwd, info, Source(LEFT, 6, 60e-9, bump(0.1)), times=TIMES, seed=0)
+    loud = sim.noise_cov.copy()
+    loud["data"] *= 1e4
+    with pytest.warns(RuntimeWarning, match="Subject 1: The whitened noise") as caught:
+        fit_group([sim.evoked] * 2, fwd, [sim.noise_cov, loud])
+    assert len(caught) == 1

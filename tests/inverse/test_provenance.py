@@ -15,6 +15,7 @@ from mne_mpls import apply_mpls_inverse, make_mpls_inverse
         ({"method": "nn-slasso", "loose": 0}, ["non-negative", "outward"], ["reference"]),
         ({"method": "snng"}, ["was the multiscale model", "exponent of 0.4"], ["constrained"]),
         ({"method": "lasso", "solver": "descent"}, ["Loth M, Preux P"], ["Smoothness"]),
+        ({"method": "fusion", "loose": 0, "alpha": 5}, ["tilted", "was eLORETA"], []),
         ({"alpha": 100}, ["estimate was empty"], []),
     ],
 )

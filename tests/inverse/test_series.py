@@ -68,8 +68,10 @@ def test_generator_label_jobs_and_progress(epochs, plain, fit, capsys):
         epochs[:10], plain, label=label, return_generator=True, n_jobs=2, verbose=True
     )
     assert isgenerator(lazy)
-    for part, stc in zip(lazy, whole, strict=True):
-        np.testing.assert_array_equal(part.data, stc.in_label(label).data)
+    serial = apply_mpls_inverse_epochs(epochs[:10], plain, label=label)
+    for part, same, stc in zip(lazy, serial, whole, strict=True):
+        np.testing.assert_array_equal(part.data, same.data)
+        assert_same(part, stc.in_label(label), 1e-15)  # BLAS rounds a row by its place
     assert "10/10" in capsys.readouterr().err
 
 
@@ -187,8 +189,10 @@ def test_second_process_does_not_compile():
 def test_kernels_work_without_a_writable_cache():
     code = (
         "from numba.core import caching; caching.CacheImpl._locator_classes = [];"
-        "import numpy as np; from mne_mpls.optimize.solvers import screening as s;"
-        "print(s.make_screen(np.full((1, 3), 381.0)).steps[0], s._round.stats.cache_path)"
+        "from mne_mpls.optimize.solvers import screening as s;"
+        "from mne_mpls.optimize.solvers.cholesky import Design, padded; import numpy as np;"
+        "design = Design(padded(np.full((1, 3), 381.0)), 3, *[None] * 5);"
+        "print(s.make_screen(design).steps[0], s._round.stats.cache_path)"
     )
     assert run_python(code).split() == ["3.0", "None"]
 

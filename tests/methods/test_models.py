@@ -298,7 +298,9 @@ def test_joined_sources_give_nearly_the_same_estimate(fine_fwd, info, monkeypatc
     evoked, maps = simulate(fine_fwd, info, Source(LEFT, 20), seed=0).evoked, []
     for most in (25_000, 0):
         monkeypatch.setattr("mne_mpls.imaging.coarsening._MANY", most)
-        maps.append(apply_mpls_inverse(evoked, fine_fwd, method="nn-slasso", extent=32, alpha=20))
+        fit = make_mpls_inverse(info, fine_fwd, None, "nn-slasso", extent=32, alpha=20).fit(evoked)
+        assert ("shared one amplitude" in fit.methods_paragraph()) == (most == 0)
+        maps.append(fit.stc)
     fine, joined = (stc.data.max(axis=1) for stc in maps)
     assert len(np.unique(joined)) < 0.6 * len(np.unique(fine))
     assert np.corrcoef(fine, joined)[0, 1] > 0.8 and joined.sum() == pytest.approx(fine.sum(), 0.3)
