@@ -32,7 +32,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # a read-only install and a read-only home
         compiled = numba.njit(**_OPTIONS)(function)
-    compiled.compile = _without_collection()(compiled.compile)
+    if hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT leaves the function as it is
+        compiled.compile = _without_collection()(compiled.compile)
     return compiled
 
 

@@ -65,7 +65,6 @@ def test_mm_certifies_its_optimum_soon_after_reaching_it(plain):
         result = solve(X, y, penalties, solver="mm", tol=1e-5)
         assert excess(X, y, penalties, result.coef) - 1e-8 <= result.gap <= 1e-5
         steps.append(result.n_iter)
-    print(steps)
     assert np.mean(steps) < 150
 
 
@@ -79,6 +78,14 @@ def test_mm_needs_no_sparse_factor_for_a_singular_laplacian(ridge, symmetric, mo
     penalties = [L1(2.0, np.linspace(0.5, 2, 100), L), L2(ridge, L)]
     result = solve(X, Y, penalties, solver="mm", tol=1e-5, start=np.ones((100, 2)))
     assert excess(X, Y, penalties, result.coef) - 1e-8 <= result.gap <= 1e-5
+
+
+def test_mm_on_a_laplacian_whose_null_space_has_no_field():
+    (X, y), L = regression(30, 64), grid(8).T @ grid(8)
+    X -= X.mean(axis=1, keepdims=True)
+    penalties = [L1(2.0, operator=L), L2(0.5, L)]
+    result = solve(X, y, penalties, solver="mm", tol=1e-5)
+    assert excess(X, y, penalties, result.coef) < 1e-5 and np.abs(result.coef).max() < 10
 
 
 def test_row_screening_misses_no_violator():

@@ -7,8 +7,8 @@ way to a free coefficient, which is projected out, and remains as a dense functi
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg, sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..linear import symmetric_factor
 from ..penalties import L1, L2
@@ -17,7 +17,7 @@ from ..typing import Array, Sparse
 from .majorize import minimise
 from .reduction import uses
 
-_TINY = 1e-8  # a pivot over the largest entry
+_TINY, _ROUNDING = 1e-8, 1e-11  # over the largest entry
 
 
 def minimise_grounded(problem: Problem) -> Result | None:
@@ -31,41 +31,45 @@ def minimise_grounded(problem: Problem) -> Result | None:
     operator, p = norm.operator, problem.n_coef
     if operator.shape[0] != p or not all(uses(one, operator) for one in problem.penalties):
         return None
-    spare = _dependent_rows(operator)
-    if not 0 < spare.sum() < min(problem.X.shape) / 4:
+    if (found := _grounded(operator, min(problem.X.shape) / 4)) is None:
         return None
-    kept = sparse.diags_array(1.0 * ~spare, format="csr")
-    square = kept @ operator + sparse.diags_array(spare * abs(operator).max())
-    try:
-        factor = splu(square.tocsc(), "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
-    except RuntimeError:  # exactly singular
-        return None
-    if np.abs(factor.U.diagonal()).min() < _TINY * abs(operator).max():
-        return None
-    X, rest = (factor.solve(rows.T, "T").T for rows in (problem.X, operator[spare].toarray()))
-    free = np.linalg.pinv(X[:, spare], 1e-10)
-    left, rest = np.eye(len(X)) - X[:, spare] @ free, rest[:, ~spare]
-    strengths, Y = norm._strengths(p)[:, 0], left @ problem.Y
+    spare, factor, null = found
+    sizes = np.linalg.norm(problem.X) * np.linalg.norm(null)
+    fields = problem.X @ null
+    free = linalg.pinv(fields, atol=_TINY * sizes, rtol=0)  # X may not see the null space at all
+    X, rest = (factor.solve(a.T, "T").T[:, ~spare] for a in (problem.X, operator[spare].toarray()))
+    strengths = norm._strengths(p)[:, 0]
     ridge = sum(one.lam for one in problem.penalties if isinstance(one, L2))
     plain = replace(
         problem,
-        X=np.vstack([left @ X[:, ~spare], np.sqrt(2 * ridge) * rest]),
-        Y=np.pad(Y, ((0, len(rest)), (0, 0))),
+        X=np.vstack([X - fields @ (free @ X), np.sqrt(2 * ridge) * rest]),
+        Y=np.pad(problem.Y - fields @ (free @ problem.Y), ((0, len(rest)), (0, 0))),
         penalties=(L1(1.0, strengths[~spare]), L1(1.0, strengths[spare], rest), L2(ridge)),
         start=None if problem.start is None else (operator @ problem.start)[~spare],
         memory={},
     )
-    result, theta = minimise(plain), np.zeros((p, Y.shape[1]))
+    result, theta = minimise(plain), np.zeros((p, problem.Y.shape[1]))
     theta[~spare] = result.coef
-    theta[spare] = free @ (problem.Y - X @ theta)
+    theta[spare] = free @ (problem.Y - X @ result.coef)
     return replace(result, coef=factor.solve(theta))
 
 
-def _dependent_rows(operator: Sparse) -> Array:
-    """Mark the rows whose pivots vanish, which finds them if the operator is semidefinite."""
-    size, identity = abs(operator).max(), sparse.eye_array(operator.shape[0])
+def _grounded(operator: Sparse, most: float) -> tuple[Array, SuperLU, Array] | None:
+    """Mark a few rows that follow from the others; also return the factor and the null space.
+
+    Their pivots vanish, which finds them at least if the operator is semidefinite.
+    """
+    size, identity = abs(operator).max(), sparse.eye_array(operator.shape[0], format="csc")
     try:
-        factor = symmetric_factor(operator + 1e-14 * size * identity)
-    except RuntimeError:
-        return np.zeros(operator.shape[0], bool)
-    return np.abs(factor.U.diagonal())[factor.perm_c] < _TINY * size
+        first = symmetric_factor(operator + 1e-14 * size * identity)
+        spare = np.abs(first.U.diagonal())[first.perm_c] < _TINY * size
+        if not 0 < spare.sum() < most:
+            return None
+        square = sparse.diags_array(1.0 * ~spare) @ operator + sparse.diags_array(size * spare)
+        factor = splu(square.tocsc(), "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
+    except RuntimeError:  # exactly singular
+        return None
+    null = factor.solve(identity[:, spare].toarray())
+    regular = np.abs(factor.U.diagonal()).min() > _TINY * size
+    exact = np.abs(operator @ null).max() < _ROUNDING * size * np.abs(null).max()
+    return (spare, factor, null) if regular and exact else None

@@ -1,7 +1,7 @@
 """Block pivoting, for active sets too large to change one coefficient at a time.
 
 With a smooth penalty, hundreds of coefficients enter or leave from one sample to the next. Each
-step here exchanges all of them, and solves on the new set by Woodbury's identity with a sparse
+step here exchanges many at once, and solves on the new set by Woodbury's identity with a sparse
 factor of H. That can cycle, so the descent remains the fallback.
 """
 
@@ -75,15 +75,11 @@ def _assemble(design: Design, pivots: Pivots) -> tuple[int, int]:
     """Order the set breadth first, and write its block of H, which is then banded.
 
     Return the size of the set and the tiles used, or no tiles if they are too few. Which
-    neighbours are in the set cannot be predicted, so the innermost loop does not branch.
+    neighbours are in the set cannot be predicted, so the inner loops do not branch.
     """
     listed, members, first, position = pivots.listed, pivots.members, pivots.first, pivots.position
-    factor, starts, count, used = (
-        pivots.factor,
-        design.starts,
-        0,
-        1,
-    )  # tile 0 takes what is unwanted
+    factor, starts = pivots.factor, design.starts
+    count, used = 0, 1  # tile 0 takes the entries that are not wanted
     for at in range(listed[0]):
         position[listed[at + 1]] = _OUTSIDE - abs(pivots.side[listed[at + 1]])
     for at in range(listed[0]):
@@ -103,7 +99,7 @@ def _assemble(design: Design, pivots: Pivots) -> tuple[int, int]:
                 position[np.uint64(members[place])], first[place] = place, done
             for entry in own:
                 place = position[design.neighbours[entry]]
-                wanted = ~((place - done) >> 63)
+                wanted = ~((place - done) >> 63)  # all bits or none
                 factor[np.uint64((offset * TILE + place) & wanted)] = design.couplings[entry]
             pivots.offsets[done], used, done = offset, offset + (count - 1) // TILE + 1, done + 1
     pivots.offsets[count], listed[0] = used - count // TILE, count
