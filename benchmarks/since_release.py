@@ -21,6 +21,7 @@ from .contenders import release
 from .problems import recording, template, timed, whitened
 from .scale import simulated, simulated_epochs
 
+ROUNDS = 2  # in which the two take turns; each keeps its better time
 _NEWCOMER = """
 import sys, time, mne
 sys.path.append({folder!r})
@@ -99,10 +100,10 @@ def main() -> None:
     packages, rows = (release(), mne_mpls), []
     mne_mpls.solve(np.eye(2, 3), np.ones(2), mne_mpls.L2(1.0, np.tri(3)))  # compiles
     for (name, old), (_, new) in zip(*map(jobs, packages)):
-        rows.append((name, timed(old)[0], timed(new)[0]))
+        rows.append((name, *np.min([[timed(old)[0], timed(new)[0]] for _ in range(ROUNDS)], 0)))
         print(*rows[-1], flush=True)
     names = "A newcomer's template, default and NN-SLASSO", "The template for a further montage"
-    rows += zip(names, *map(newcomer, packages))
+    rows += zip(names, *np.min([list(map(newcomer, packages)) for _ in range(ROUNDS)], 0))
     table = [(name, f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}") for name, old, new in rows]
     publish("since-release", pd.DataFrame(table, columns=["Work", "Release, s", "Now, s", "Ratio"]))
 

@@ -55,7 +55,8 @@ class NormalEquations:
         if not definite:
             power = np.einsum("ij,ij->j", X, X)
             level = min(power.mean(), np.median(M.diagonal()) or np.inf) or 1.0
-            M = M + sparse.diags_array(_SHIFT * level + 1e-14 * (M.diagonal() + power))
+            self.shift = _SHIFT * level + 1e-14 * (M.diagonal() + power)
+            M = M + sparse.diags_array(self.shift)
         self.wide = p > n and (M.ndim == 1 or sparse.issparse(M))
         if self.wide:
             self.inverse = sparse_inverse(M, memory)
@@ -93,7 +94,7 @@ class NormalEquations:
             return self._solve_shifted(Y, extra)
         if not self.wide:
             return guess + self._solve_shifted(Y - self.X @ guess, extra - self.M @ guess)
-        return self._with_data(Y, guess + self.inverse(extra - self.M @ guess))
+        return self._solve_shifted(Y, extra + self.shift[:, None] * guess)
 
     def hat_trace(self) -> float:
         """Return the trace of the matrix that takes data to fitted values."""
@@ -111,15 +112,6 @@ class NormalEquations:
             return cho_solve(self.factor, right, check_finite=False)
         if extra is None:
             return self.spread @ cho_solve(self.factor, Y, check_finite=False)
-        return self._with_data(Y, self.inverse(extra))
-
-    def _with_data(self, Y: Array, base: Array) -> Array:
-        weights = cho_solve(self.factor, Y - _product(self.X, base), check_finite=False)
-        return base + _product(self.spread, weights)
-
-
-def _product(matrix: Array, columns: Array) -> Array:
-    """Multiply; for a few columns, one by one, which spares BLAS a copy of the matrix."""
-    if columns.shape[1] > 4:
-        return matrix @ columns
-    return np.column_stack([matrix @ column for column in np.ascontiguousarray(columns.T)])
+        left = Y - self.spread.T @ extra  # as X @ inverse(extra), and reads one matrix less
+        weights = cho_solve(self.factor, left, check_finite=False)
+        return self.inverse(extra) + self.spread @ weights

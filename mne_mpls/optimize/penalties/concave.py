@@ -123,7 +123,8 @@ class Norm(ConcavePenalty):
     def _shrink(self, theta: Array, amounts: Array) -> Array:
         """Lower each magnitude by an amount, and no further than to zero."""
         if not self.ties_rows:
-            return theta - np.minimum(np.maximum(theta, -amounts), amounts)
+            cut = np.minimum(np.abs(theta), amounts)
+            return np.subtract(theta, np.copysign(cut, theta, out=cut), out=cut)
         sizes = self._sizes(theta)
         return theta * (np.maximum(sizes - amounts, 0.0) / np.where(sizes > 0, sizes, 1.0))
 

@@ -118,19 +118,24 @@ def _iterate(problem: Problem) -> _Outcome:
             # NumPy is slow to spread a column over a few others, so that is done once.
             stiffness = column.repeat(point.shape[1], axis=1)
             amounts = [t._strengths(len(column[r])) / stiffness[r] for t, r in zip(terms, parts)]
-        point = system.improve(
-            problem.Y, transposed @ (stiffness * state.split - state.dual), point
-        )
-        theta, previous, old_dual = stack @ point, state.split, state.dual
-        target = previous + _RELAXATION * (theta - previous) + old_dual / stiffness
-        state.split = np.empty_like(target)
+            scaled, pulling = state.dual / stiffness, transposed @ sparse.diags_array(column[:, 0])
+        previous, old_scaled = state.split, scaled
+        point = system.improve(problem.Y, pulling @ (previous - scaled), point)
+        theta = stack @ point
+        scaled = theta - previous  # becomes the relaxed target, and then the dual over stiffness
+        scaled *= _RELAXATION
+        scaled += previous
+        scaled += old_scaled
+        shrunk = []
         for term, part, amount in zip(terms, parts, amounts):
-            own = target[part]
+            own = scaled[part]
             if part is plain and problem.sign is not None:
                 own = np.where(own * problem.sign < 0, 0.0, own)
-            state.split[part] = term._shrink(own, amount)
-        state.dual = stiffness * (target - state.split)
+            shrunk.append(term._shrink(own, amount))
+        state.split = np.vstack(shrunk) if len(shrunk) > 1 else shrunk[0]
+        scaled -= state.split
         if n_iter % _CHECK_EVERY == 0:
+            state.dual = stiffness * scaled
             primal, dual = _residuals(
                 problem, state, theta, previous, stiffness, metric, transposed
             )
@@ -141,6 +146,7 @@ def _iterate(problem: Problem) -> _Outcome:
                 wait = int(1.3 * wait)  # ever rarer, which keeps the guarantee of convergence
                 next_change = n_iter + wait
 
+    state.dual, old_dual = stiffness * scaled, stiffness * old_scaled
     coef = point if plain is None else state.split[plain].copy()
     point = system.solve(problem.Y, transposed @ (stiffness * previous - old_dual))
     exact = old_dual + stiffness * (stack @ point - previous)  # makes the point stationary
