@@ -21,8 +21,6 @@ from .cholesky import (
 from .screening import Workspace, couple, subtract_fit, upper_bounds, usable
 
 ROUNDING = 1e-12  # an excess correlation this small, relative to norm(x) * norm(y), is none
-_NEAR = 0.99  # of its bound: a correlation worth watching
-_WATCHED = 0.97  # of its bound: a candidate below this is forgotten
 
 
 @helper
@@ -101,7 +99,7 @@ def _enter(
 
 @helper
 def _nominate(work: Workspace, everyone: bool) -> int:
-    """List the columns near their bound, or the best of each two tiles, which are diverse."""
+    """List the columns that may violate, or the best of each two tiles, which are diverse."""
     excesses, candidates, count = work.excesses, work.candidates, 0
     for tile in range(0, len(excesses) // LANES, 2):
         low, high = load(excesses, tile), load(excesses, tile + 1)
@@ -143,7 +141,7 @@ def _strongest(
         if position[j] < 0:
             correlation = row_dot(columns, j, residual) - coupling[j]
             size, bound = usable(correlation, signs[j]), strength * weights[j]
-            if size < _WATCHED * bound:
+            if size < bound:
                 continue
             over = size - bound - rounding * norms[j]
             if over > best_excess * norms[j]:
@@ -252,9 +250,7 @@ def descend(
                 design, active, work, count, signs, strength, rounding
             )
             if j < 0:
-                upper_bounds(
-                    work, signs, _NEAR * strength, rounding, active.members, active.size[0]
-                )
+                upper_bounds(work, signs, strength, rounding, active.members, active.size[0])
                 effort += n * p / 4
                 for everyone in range(2):
                     count = _nominate(work, everyone == 1)
