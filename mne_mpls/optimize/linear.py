@@ -26,6 +26,11 @@ def symmetric_factor(matrix: Sparse) -> SuperLU:
     return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, 1, 4, options)
 
 
+def pivoted_factor(matrix: Sparse) -> SuperLU:
+    """Factor a square matrix whose pattern is nearly symmetric."""
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
+
+
 def sparse_inverse(matrix: Sparse | Array, memory: dict | None = None) -> Callable[[Array], Array]:
     """Return what applies the inverse of a sparse positive definite matrix, or of a diagonal."""
     if matrix.ndim == 1:

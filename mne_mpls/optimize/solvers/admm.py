@@ -59,9 +59,7 @@ def run(problem: Problem) -> Result:
 
 def _on_working_sets(problem: Problem) -> _Outcome:
     """Solve for ever more coefficients, roughly at first, until no other wants to enter."""
-    identity = sparse.eye_array(problem.n_coef, format="csr")
-    blocks = [identity if term.operator is None else term.operator for term in problem.nonsmooth]
-    state = _first_state(problem, sparse.vstack(blocks))
+    state = _first_state(problem, _stacked(problem.nonsmooth, problem.n_coef)[0])
     coef = (
         np.zeros((problem.n_coef, problem.Y.shape[1])) if problem.start is None else problem.start
     )
@@ -97,10 +95,7 @@ def _iterate(problem: Problem) -> _Outcome:
     terms: list[Any] = list(problem.nonsmooth)
     if (problem.sign is not None or not terms) and all(t.operator is not None for t in terms):
         terms.append(L1(0.0))
-    identity = sparse.eye_array(problem.n_coef, format="csr")
-    blocks = [identity if term.operator is None else term.operator for term in terms]
-    stack, ends = sparse.vstack(blocks, format="csr"), np.cumsum([b.shape[0] for b in blocks])
-    parts = [slice(end - block.shape[0], end) for end, block in zip(ends, blocks)]
+    stack, parts = _stacked(terms, problem.n_coef)
     plain = next((part for part, term in zip(parts, terms) if term.operator is None), None)
     transposed, metric = stack.T.tocsr(), _row_metric(problem, stack)
     state = _first_state(problem, stack)
@@ -151,6 +146,15 @@ def _iterate(problem: Problem) -> _Outcome:
     point = system.solve(problem.Y, transposed @ (stiffness * previous - old_dual))
     exact = old_dual + stiffness * (stack @ point - previous)  # makes the point stationary
     return _Outcome(coef, point, [exact[part] for part in parts], converged, n_iter)
+
+
+def _stacked(terms: list[Any], n_coef: int) -> tuple[Sparse, list[slice]]:
+    """Stack the norms' operators, and say which rows are whose."""
+    identity = sparse.eye_array(n_coef, format="csr")
+    blocks = [identity if term.operator is None else term.operator for term in terms]
+    ends = np.cumsum([block.shape[0] for block in blocks])
+    parts = [slice(end - block.shape[0], end) for end, block in zip(ends, blocks)]
+    return sparse.vstack(blocks, format="csr"), parts
 
 
 def _row_metric(problem: Problem, stack: Sparse) -> Array:

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
-from ..linear import symmetric_factor
+from ..linear import pivoted_factor, symmetric_factor
 from ..penalties import L1, L2
 from ..problem import Problem, Result
 from ..typing import Array, Sparse
@@ -66,7 +66,7 @@ def _grounded(operator: Sparse, most: float) -> tuple[Array, SuperLU, Array] | N
         if not 0 < spare.sum() < most:
             return None
         square = sparse.diags_array(1.0 * ~spare) @ operator + sparse.diags_array(size * spare)
-        factor = splu(square.tocsc(), "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
+        factor = pivoted_factor(square)
     except RuntimeError:  # exactly singular
         return None
     null = factor.solve(identity[:, spare].toarray())

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from ..linear import pivoted_factor
 from ..penalties import L1, L2, Penalty
 from ..problem import Problem
 from ..typing import Array, Sparse
@@ -97,7 +97,7 @@ def _factor(problem: Problem, operator: Sparse) -> Any:
         if rows <= p:
             square = sparse.vstack([operator, sparse.eye_array(p - rows, p, k=rows)], format="csc")
             try:
-                factor = splu(square, "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
+                factor = pivoted_factor(square)
                 pivots = np.abs(factor.U.diagonal())
                 found = (square, factor) if pivots.min() > 1e-10 * pivots.max() else None
             except RuntimeError:  # exactly singular
