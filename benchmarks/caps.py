@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mne_mpls import make_mpls_inverse, make_template_forward
-from mne_mpls.datasets.anatomy import fsaverage_trans
-from mne_mpls.datasets.electrodes import read_cap, standard_places
-from mne_mpls.datasets.registration import register_cap
+from mne_mpls.head.anatomy import fsaverage_trans
+from mne_mpls.head.electrodes import read_cap, standard_places
+from mne_mpls.head.registration import register_cap
 from mne_mpls.simulation import Source, simulate
 
 from .common import publish

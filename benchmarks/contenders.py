@@ -1,4 +1,4 @@
-"""The first release and MNE's linear methods, on recordings that may have no covariance."""
+"""Earlier releases and MNE's linear methods, on recordings that may have no covariance."""
 
 import importlib
 import io
@@ -18,26 +18,26 @@ from mne_mpls.adapters.estimates import Estimate
 
 from .common import ROOT
 
-RELEASE = "9d5e0b2"
-RELEASED = "release"  # its default
+FIRST_RELEASE, LAST_RELEASE = "9d5e0b2", "e3128b5"
+RELEASED = "release"  # the default of the last
 LINEAR = "sLORETA", "eLORETA"
 USUAL = "white noise, loose 0.2, SNR 3"
 
 
 @cache
-def release() -> ModuleType:
-    """Import the release from the repository's history, under another name."""
-    folder = ROOT / ".cache" / "releases"
-    if not (folder / "released_mpls").is_dir():
-        command = ["git", "archive", "--prefix=released_mpls/", f"{RELEASE}:mne_mpls"]
+def release(commit: str = LAST_RELEASE) -> ModuleType:
+    """Import a release from the repository's history, under another name."""
+    folder, name = ROOT / ".cache" / "releases", f"mpls_{commit}"
+    if not (folder / name).is_dir():
+        command = ["git", "archive", f"--prefix={name}/", f"{commit}:mne_mpls"]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
     sys.path.append(str(folder))
-    return importlib.import_module("released_mpls")
+    return importlib.import_module(name)
 
 
-def _covariances(evoked: mne.Evoked, cov: mne.Covariance | None) -> dict[str, mne.Covariance]:
+def covariances(evoked: mne.Evoked, cov: mne.Covariance | None) -> dict[str, mne.Covariance]:
     """Offer a given covariance, or else white noise and the baseline's regularised covariance."""
     if cov is not None:
         return {"white noise": cov, "baseline": cov}
@@ -59,7 +59,7 @@ def linear_estimates(
     evoked = evoked.copy()
     if "eeg" in evoked:
         evoked.set_eeg_reference(projection=True, verbose="error")
-    for noise, covariance in _covariances(evoked, cov).items():
+    for noise, covariance in covariances(evoked, cov).items():
         for loose in (0.2, 1):
             inverse = make_inverse_operator(evoked.info, fwd, covariance, loose)
             for snr in (3, 1):

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from mne_mpls import make_template_forward
 from mne_mpls.adapters.source_graph import source_graph
-from mne_mpls.datasets.anatomy import fsaverage_trans
+from mne_mpls.head.anatomy import fsaverage_trans
 from mne_mpls.simulation import Source, simulate
 from mne_mpls.simulation.sources import profile
 
@@ -25,22 +25,23 @@ TIMES = np.arange(-50, 176) / SFREQ
 CAPS = (19, 32, 64, 128)
 FIRST_SEEDS = {"tune": 500_000, "test": 600_000}
 _MIRROR = np.array([-1, 1, 1])
-_TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 _LATERAL = 25.0  # mm from the midline, from which a source and its mirror image are distinct
 
 
 def _names(cap: int) -> list[str]:
     if cap == 19:
-        return _TEN_TWENTY.split()
+        return TEN_TWENTY.split()
     kind = "brainproducts-RNP-BA-128" if cap == 128 else f"biosemi{cap}"
     return mne.channels.make_standard_montage(kind).ch_names[:cap]
 
 
 @cached
-def _heads(mirrored: bool) -> tuple[mne.Forward, np.ndarray, mne.Forward, mne.Info]:
+def _heads(
+    mirrored: bool, names: tuple[str, ...]
+) -> tuple[mne.Forward, np.ndarray, mne.Forward, mne.Info]:
     """Return the true forward, its sources in MNI mm, the template's forward, and the Info."""
-    names = sorted({name for cap in CAPS for name in _names(cap)})
-    info = mne.create_info(names, SFREQ, "eeg").set_montage("fsaverage_1005")
+    info = mne.create_info(list(names), SFREQ, "eeg").set_montage("fsaverage_1005")
     flip = np.diag([-1.0 if mirrored else 1.0, 1, 1, 1])
     to_mni = flip @ np.loadtxt(DATA / "sample" / "mri-to-mni.txt")
     places = np.array([channel["loc"][:3] for channel in info["chs"]])
@@ -61,9 +62,13 @@ def _heads(mirrored: bool) -> tuple[mne.Forward, np.ndarray, mne.Forward, mne.In
 
 
 @cache
-def setting(mirrored: bool, cap: int) -> tuple:
-    true, mni, template, info = _heads(mirrored)
-    info = mne.pick_info(info, mne.pick_channels(info.ch_names, _names(cap)))
+def setting(mirrored: bool, cap: int | tuple[str, ...]) -> tuple:
+    """Return both heads for a cap, given by its size or by its electrodes."""
+    usual = tuple(sorted({name for size in CAPS for name in _names(size)}))
+    true, mni, template, info = _heads(mirrored, usual if cap in CAPS else cap)
+    info = mne.pick_info(
+        info, mne.pick_channels(info.ch_names, _names(cap) if cap in CAPS else cap)
+    )
     true, template = (mne.pick_channels_forward(fwd, info.ch_names) for fwd in (true, template))
     planes = ConvexHull(mni).equations
     depth = -(mni @ planes[:, :3].T + planes[:, 3]).max(axis=1)

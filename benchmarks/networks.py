@@ -14,7 +14,7 @@ from sklearn.metrics import average_precision_score
 from mne_mpls import apply_mpls_inverse_epochs, apply_mpls_inverse_raw, make_mpls_inverse
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.datasets import template_subjects_dir
-from mne_mpls.datasets.atlas import template_names
+from mne_mpls.head.atlas import template_names
 from mne_mpls.simulation import Source
 
 from .common import cached, publish

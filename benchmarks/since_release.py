@@ -17,7 +17,7 @@ from scipy import sparse
 import mne_mpls
 
 from .common import publish
-from .contenders import release
+from .contenders import FIRST_RELEASE, release
 from .problems import recording, template, timed, whitened
 from .scale import simulated, simulated_epochs
 
@@ -97,7 +97,7 @@ def jobs(m: ModuleType) -> Iterator[tuple[str, Callable[[], object]]]:
 def main() -> None:
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
-    packages, rows = (release(), mne_mpls), []
+    packages, rows = (release(FIRST_RELEASE), mne_mpls), []
     mne_mpls.solve(np.eye(2, 3), np.ones(2), mne_mpls.L2(1.0, np.tri(3)))  # compiles
     for (name, old), (_, new) in zip(*map(jobs, packages)):
         rows.append((name, *np.min([[timed(old)[0], timed(new)[0]] for _ in range(ROUNDS)], 0)))

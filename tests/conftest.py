@@ -11,7 +11,7 @@ import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 
 from mne_mpls import make_mpls_inverse  # noqa: E402
-from mne_mpls.datasets.anatomy import (
+from mne_mpls.head.anatomy import (
     approximate_subjects_dir,  # noqa: E402
     fsaverage_trans,  # noqa: E402
 )

@@ -15,11 +15,12 @@ MAY_IMPORT = {
     "optimize": set(),
     "imaging": {"optimize"},
     "methods": {"optimize", "imaging"},
-    "adapters": {"optimize", "imaging", "datasets", "mne", *HELPERS},
-    "datasets": {"imaging", "optimize", "adapters", "mne", *HELPERS},
+    "adapters": {"optimize", "imaging", "head", "mne", *HELPERS},
+    "head": {"imaging", "optimize", "mne", *HELPERS},
+    "datasets": {"head", "mne"},
     "simulation": {"optimize", "imaging", "adapters", "mne"},
-    "viz": {"optimize", "imaging", "adapters", "datasets", "simulation", "mne", *HELPERS},
-    "inverse": {*ARRAYS, "adapters", "datasets", "viz", "mne", *HELPERS},
+    "viz": {"optimize", "imaging", "adapters", "head", "simulation", "mne", *HELPERS},
+    "inverse": {*ARRAYS, "adapters", "head", "viz", "mne", *HELPERS},
 }
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ..datasets.atlas import names_in_volume, template_names
+from ..head.atlas import names_in_volume, template_names
 from ..optimize.typing import Array
 from .mni import mni_affine
 

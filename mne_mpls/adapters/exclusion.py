@@ -6,7 +6,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from ..datasets.atlas import medial_wall
+from ..head.atlas import medial_wall
 from ..optimize.checks import choose
 from ..optimize.typing import Array
 

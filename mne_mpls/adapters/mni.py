@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..datasets.anatomy import fsaverage_trans
+from ..head.anatomy import fsaverage_trans
 from ..optimize.typing import Array
 from .source_graph import head_to_mri
 

@@ -12,7 +12,7 @@ import mne
 from .. import __version__
 from .._files import staging_folder, write_text
 from ..datasets import make_template_forward, template_subjects_dir
-from ..datasets.head_model import OFFICIAL_BEM
+from ..head.head_model import OFFICIAL_BEM
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..inverse.regional import magnitudes, region_names, regional_rows

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters.anatomy import Anatomy
-from ..datasets.atlas import names_in_volume
+from ..head.atlas import names_in_volume
 from ..imaging.graph import SourceGraph
 from ..optimize.typing import Array
 

@@ -13,7 +13,7 @@ from mne_mpls import (
     apply_mpls_inverse_raw,
     make_mpls_inverse,
 )
-from mne_mpls.datasets.anatomy import fsaverage_trans
+from mne_mpls.head.anatomy import fsaverage_trans
 from mne_mpls.simulation import Source, score, simulate
 
 

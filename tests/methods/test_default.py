@@ -8,7 +8,7 @@ from mne.utils import catch_logging
 
 from mne_mpls import apply_mpls_inverse, make_mpls_inverse
 from mne_mpls.adapters.source_graph import source_graph
-from mne_mpls.datasets.atlas import medial_wall
+from mne_mpls.head.atlas import medial_wall
 from mne_mpls.methods import MAIN
 from mne_mpls.simulation import Source, score, simulate
 

@@ -9,9 +9,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from ..adapters.channels import check_potentials, has_position, refuse_intracranial
 from ..optimize.typing import Array
 from .anatomy import fsaverage_trans
+from .potentials import check_potentials, has_position, refuse_intracranial
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "o9": "i1", "o10": "i2"}
 _BESIDE_THE_EARS = ("a1", "a2", "m1", "m2")  # laboratories disagree on where these are

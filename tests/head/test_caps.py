@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.caps import built_in, info_at, on_fsaverage
 from mne_mpls import apply_mpls_inverse, make_template_forward, plot_cap_fit
-from mne_mpls.datasets.electrodes import read_cap, standard_places
-from mne_mpls.datasets.registration import heights, register_cap
+from mne_mpls.head.electrodes import read_cap, standard_places
+from mne_mpls.head.registration import heights, register_cap
 from mne_mpls.simulation import Source, score, simulate
 
 SPHERE = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]

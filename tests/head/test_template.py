@@ -8,8 +8,9 @@ from conftest import LEFT
 
 from data_fetchers import prepare, sample, somato
 from mne_mpls import apply_mpls_inverse, make_template_forward
-from mne_mpls.datasets import boundary_elements, head_model, scalp_field, template_subjects_dir
-from mne_mpls.datasets.anatomy import fsaverage_trans
+from mne_mpls.datasets import template_subjects_dir
+from mne_mpls.head import boundary_elements, head_model, scalp_field
+from mne_mpls.head.anatomy import fsaverage_trans
 from mne_mpls.imaging.averaging_kernel import sweep
 from mne_mpls.imaging.warm_up import FIRST_USES
 from mne_mpls.optimize.solvers.descent import Batch
