@@ -6,6 +6,7 @@ from .inverse.calls import apply_mpls_inverse, make_mpls_inverse
 from .inverse.fit import MPLSFit
 from .inverse.group import fit_group
 from .inverse.group_fit import GroupFit
+from .inverse.outside import Outside, OutsidePart
 from .inverse.patches import Patch, Patches
 from .inverse.power import compute_band_power
 from .inverse.prepared import MPLSInverse
@@ -50,6 +51,8 @@ __all__ = [
     "MPLSInverse",
     "MPLSRegressor",
     "OrderWedge",
+    "Outside",
+    "OutsidePart",
     "Patch",
     "Patches",
     "Result",

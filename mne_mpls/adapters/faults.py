@@ -10,6 +10,7 @@ _SENSOR_SHARE = 0.03  # of a channel's power: what its neighbours are not expect
 _NOISY = 6.0  # times the usual error of prediction; sound channels of real averages reach 5
 _STUCK = 3.0  # the same, for a channel that is flat, and so may be the reference
 _HARMLESS = 0.4  # of a typical channel's amplitude: a smaller error moves no source
+_NEAR_PEAK = 0.15  # of the largest amplitude: nor does this one
 _RAILING = 0.05  # of the samples, at the channel's extreme
 _FEWEST_SAMPLES = 20
 _FEWEST_CHANNELS = 12
@@ -74,8 +75,10 @@ def _prediction_errors(
     if len(own) < _FEWEST_CHANNELS:
         return {}
     rows = sensors.basis[:, own]
-    model = rows.T @ noise.brain @ rows
+    model = rows.T @ noise.sources.brain @ rows
     model = model / model.diagonal().mean() + _SENSOR_SHARE * np.eye(len(own))
+    eyes = rows.T @ noise.sources.eyes
+    model += eyes @ eyes.T * len(own) / (np.sum(eyes**2) or 1.0)
     # The reference and the projectors say nothing: give them an unbounded variance.
     precision = np.linalg.inv(model + 1e6 * sensors.vectors[:, own].T @ sensors.vectors[:, own])
     data = channels[own] - channels[own].mean(axis=1, keepdims=True) * (channels.shape[1] > 1)
@@ -90,7 +93,14 @@ def _prediction_errors(
     for _ in range(len(own) // 3):
         misses = precision @ maps
         powers = np.sum(misses**2, axis=1)[left] / precision.diagonal()[left]
-        ratio = np.sqrt(powers.max() / (np.median(powers) or np.inf))
+        usual = np.median(powers) or np.inf
+        # Where a field is large and steep, as above an eye, a sound electrode is hard to predict.
+        predicted = np.sum(
+            (maps[left] - misses[left] / precision.diagonal()[left, None]) ** 2, axis=1
+        )
+        allowed = np.maximum(_HARMLESS**2 * predicted, _NEAR_PEAK**2 * predicted.max())
+        powers *= powers / precision.diagonal()[left] > allowed
+        ratio = np.sqrt(powers.max() / usual)
         worst = np.flatnonzero(left)[powers.argmax()]
         if ratio < _STUCK or powers.max() / precision[worst, worst] < _HARMLESS**2 * typical:
             break

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..imaging.noise import BRAIN_SHARE, quiet_samples
+from ..imaging.noise import BRAIN_SHARE, NoiseSources, quiet_samples
 from ..optimize.checks import choose, number
 from ..optimize.typing import Array
 from .channels import Sensors, match_names
@@ -26,7 +26,7 @@ class NoiseModel:
     diagonal: bool
     ranks: dict[str, int]  # those that the caller fixed
     stated: dict[str, int]  # the most that the recording's history allows
-    brain: Array  # the covariance of activity spread evenly over the sources
+    sources: NoiseSources
 
     def whitener(self, data: Array, nave: float) -> Array:
         """Return the whitener of reduced data. Without a covariance its scale is arbitrary."""
@@ -52,10 +52,10 @@ class NoiseModel:
         for name in np.unique(sensors.modalities):
             own = sensors.modalities == name
             brain[own] = np.sqrt(
-                (np.mean(quiet[own] ** 2) or 1.0) / self.brain.diagonal()[own].mean()
+                (np.mean(quiet[own] ** 2) or 1.0) / self.sources.brain.diagonal()[own].mean()
             )
         to_span, scaled = span @ sensors.basis, span * brain
-        background, own = scaled @ self.brain @ scaled.T, (to_span * white) @ to_span.T
+        background, own = scaled @ self.sources.brain @ scaled.T, (to_span * white) @ to_span.T
         return BRAIN_SHARE * background + (1 - BRAIN_SHARE) * own
 
     def _span(self, data: Array) -> tuple[Array, Array]:
@@ -86,7 +86,11 @@ class NoiseModel:
 
 
 def make_noise_model(
-    sensors: Sensors, gain: Array, noise_cov: mne.Covariance | None, rank: Rank, info: mne.Info
+    sensors: Sensors,
+    sources: NoiseSources,
+    noise_cov: mne.Covariance | None,
+    rank: Rank,
+    info: mne.Info,
 ) -> NoiseModel:
     """Check a covariance and a rank, and bring them to the sensors' reduced space."""
     covariance, diagonal = None, False
@@ -109,7 +113,7 @@ def make_noise_model(
     filtered = any(step.get("max_info", {}).get("sss_info") for step in info["proc_history"])
     stated = _ranks("info", sensors, info) if filtered else {}
     ranks = _ranks(rank, sensors, info)
-    return NoiseModel(sensors, covariance, diagonal, ranks, stated, gain @ gain.T)
+    return NoiseModel(sensors, covariance, diagonal, ranks, stated, sources)
 
 
 def _ranks(rank: Rank, sensors: Sensors, info: mne.Info) -> dict[str, int]:

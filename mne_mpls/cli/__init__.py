@@ -74,6 +74,8 @@ def _parser() -> argparse.ArgumentParser:
         add("--fwd", type=Path, help="a forward model (default: the template head)")
         add("--cov", type=Path, help="a noise covariance (default: from the data)")
         add("--method", default="multiscale", help="a model's name (default: %(default)s)")
+        meaning = "let no eyes, muscles, electrodes or deep structures compete with the sources"
+        add("--no-outside", dest="outside", action="store_false", help=meaning)
     for command in (demo, fit, study):
         command.add_argument(
             "--out", type=Path, required=True, metavar="DIR", help="where to write"

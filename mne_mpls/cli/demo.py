@@ -47,6 +47,8 @@ def run(arguments: Namespace) -> None:
         panels[method] = stc, time, f"{name}: peak {distance} from the hand area (+)"
     fit = make_mpls_inverse(evoked.info, fwd, verbose="error").fit(evoked, verbose="error")
     print(f"\nThe default's patches:\n{fit.patches}\n")
+    if fit.outside:
+        print(f"What is not cortex:\n{fit.outside}\n")
     with staging_folder(arguments.out) as scratch:
         fit.save_report(scratch / "demo-report.html")
         fit.plot(show=False).savefig(scratch / "demo-fit.png", dpi=90)

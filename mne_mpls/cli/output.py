@@ -4,9 +4,9 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from ..adapters.estimates import Estimate
+from ..inverse.fit import MPLSFit
 
 _LONGEST = 50
 _MINUS = r" - "
@@ -64,10 +64,18 @@ def as_text(name: str) -> str:
     return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def write_patches(table: Any, condition: str, path: Path) -> None:
-    """Write the patch CSV."""
-    table.insert(0, "condition", as_text(condition))
-    table.to_csv(path, index=False, float_format="%.6g", encoding="utf-8")
+def table_files(stem: str) -> list[str]:
+    """Name the tables of a fit's patches, and of what lies outside its sources."""
+    return [f"{stem}-patches.csv", f"{stem}-outside.csv"]
+
+
+def write_tables(fit: MPLSFit, condition: str, folder: Path, stem: str) -> None:
+    """Write the tables of ``table_files``."""
+    outside = fit.outside.to_data_frame()
+    outside["name"] = outside["name"].map(as_text)  # an electrode's is the user's own
+    for table, name in zip((fit.patches.to_data_frame(), outside), table_files(stem)):
+        table.insert(0, "condition", as_text(condition))
+        table.to_csv(folder / name, index=False, float_format="%.6g", encoding="utf-8")
 
 
 def check_destination(folder: Path, files: Iterable[str], overwrite: bool) -> None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,20 +26,28 @@ def read(path: Path, what: str, reader: Callable[..., Any]) -> Any:
         ) from error
 
 
-def read_conditions(path: Path, condition: str | None) -> list[mne.Evoked]:
-    """Return the averages in an evoked or epochs file, or the one that is named."""
+@dataclass(frozen=True)
+class Condition:
+    """An average, or trials, with the name that the user knows it by."""
+
+    name: str
+    data: mne.Evoked | mne.BaseEpochs
+
+
+def read_conditions(path: Path, condition: str | None) -> list[Condition]:
+    """Return the conditions in an evoked or epochs file, or the one that is named."""
     found = read(path, "averages or epochs", _averages_or_epochs)
     if isinstance(found, list):
         names = [evoked.comment for evoked in found]
-        chosen = [evoked for evoked in found if condition in (None, evoked.comment)]
+        exact = [evoked for evoked in found if condition in (None, evoked.comment)]
         tagged = [evoked for evoked in found if _has_tags(evoked.comment or "", condition or "")]
-        chosen = chosen or tagged * (len(tagged) == 1)
+        chosen = [Condition(own.comment or "", own) for own in exact or tagged * (len(tagged) == 1)]
     else:
         names = [name for name, code in found.event_id.items() if code in found.events[:, 2]]
         wanted = [name for name in names if condition in (None, name)]
-        chosen = [_average(found[found.events[:, 2] == found.event_id[n]], n) for n in wanted]
+        chosen = [Condition(n, found[found.events[:, 2] == found.event_id[n]]) for n in wanted]
         if not chosen and any(condition in name.split("/") for name in names):
-            chosen = [_average(found[condition], str(condition))]
+            chosen = [Condition(str(condition), found[condition])]
     if not chosen:
         raise ValueError(
             f"{path} has no condition {condition!r}. It has: {', '.join(map(repr, names))}."
@@ -50,12 +59,6 @@ def _has_tags(comment: str, condition: str) -> bool:
     """Tell whether all that went into an average, which is no difference, is of a condition."""
     tags = set(condition.split("/"))
     return " - " not in comment and all(tags <= set(term) for term in tags_of_terms(comment))
-
-
-def _average(epochs: mne.BaseEpochs, name: str) -> mne.Evoked:
-    evoked = epochs.average()
-    evoked.comment = name
-    return evoked
 
 
 def _averages_or_epochs(path: Path) -> list[mne.Evoked] | mne.BaseEpochs:

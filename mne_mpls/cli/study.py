@@ -36,7 +36,9 @@ def run(arguments: Namespace) -> None:
         )
     write_text(out / _MARK, "mne-mpls study keeps this folder's results up to date.\n")
 
-    plan = Plan(out, method, arguments.condition, arguments.contrast, arguments.overwrite)
+    plan = Plan(
+        out, method, arguments.condition, arguments.contrast, arguments.overwrite, arguments.outside
+    )
     with _workers(arguments.dask, arguments.jobs) as pool:
         work = pool(joblib.delayed(process)(recording, plan) for recording in recordings)
         outcomes = list(progress(work, len(recordings), "recording"))

@@ -16,8 +16,8 @@ from ..head.head_model import OFFICIAL_BEM
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..inverse.regional import magnitudes, region_names, regional_rows
-from .output import estimate_files, safe_stems, save_estimate, write_patches
-from .reading import read, read_conditions
+from .output import estimate_files, safe_stems, save_estimate, table_files, write_tables
+from .reading import Condition, read, read_conditions
 from .study_inputs import Recording
 
 _RECORD = "record.json"
@@ -32,6 +32,7 @@ class Plan:
     conditions: list[str]  # none stands for each
     contrasts: list[list[str]]
     anew: bool
+    outside: bool
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def _process(recording: Recording, plan: Plan, caught: list) -> Outcome:
     folder, key = plan.out / recording.name, _key(recording, plan)
     record = _read_record(folder / _RECORD)
     if plan.anew or record.get("key") != key:
-        each = [evoked.comment or "" for evoked in read_conditions(recording.data, None)]
+        each = [own.name for own in read_conditions(recording.data, None)]
         if len(set(each)) < len(each):
             raise ValueError(f"Its averages share a name: {each}. Give each its own comment.")
         record = {"key": key, "conditions": each, "estimates": {}}
@@ -67,17 +68,18 @@ def _process(recording: Recording, plan: Plan, caught: list) -> Outcome:
     done = record["estimates"]
     missing = {name: terms for name, terms in wanted.items() if not _whole(folder, done.get(name))}
     names = dict.fromkeys(term for terms in missing.values() for term in terms)
-    averages = {name: read_conditions(recording.data, name)[0] for name in names}
-    inverse = _inverse(recording, next(iter(averages.values())), plan) if missing else None
+    conditions = {name: read_conditions(recording.data, name)[0] for name in names}
+    inverse = (
+        _inverse(recording, next(iter(conditions.values())).data.info, plan) if missing else None
+    )
     general = [str(warning.message) for warning in caught]
     for name, terms in missing.items():
         assert inverse
         caught.clear()
-        evoked = mne.combine_evoked([averages[term] for term in terms], [1, -1][: len(terms)])
         done.pop(name, None)
         write_text(folder / _RECORD, json.dumps(record))  # a killed run must not trust old files
         stem = safe_stems([*(own["stem"] for own in done.values()), "_minus_".join(terms)])[-1]
-        done[name] = _fit(inverse, evoked, name, folder / stem)
+        done[name] = _fit(inverse, [conditions[term] for term in terms], name, folder / stem)
         done[name]["warnings"] = general + [str(warning.message) for warning in caught]
         write_text(folder / _RECORD, json.dumps(record, default=float))
     return Outcome(recording, {name: done[name] for name in wanted}, len(missing))
@@ -86,7 +88,7 @@ def _process(recording: Recording, plan: Plan, caught: list) -> Outcome:
 def _key(recording: Recording, plan: Plan) -> str:
     """Hash all that the estimates depend on, by content."""
     official = not recording.fwd and (template_subjects_dir() / OFFICIAL_BEM).is_file()
-    parts = [__version__, plan.method, str(official), str(bool(recording.cov))]
+    parts = [__version__, plan.method, str(official), str(bool(recording.cov)), str(plan.outside)]
     for path in recording.files:
         with path.open("rb") as file:
             parts.append(hashlib.file_digest(file, "sha256").hexdigest())
@@ -108,24 +110,28 @@ def _whole(folder: Path, estimate: dict[str, Any] | None) -> bool:
     )
 
 
-def _inverse(recording: Recording, evoked: mne.Evoked, plan: Plan) -> MPLSInverse:
+def _inverse(recording: Recording, info: mne.Info, plan: Plan) -> MPLSInverse:
     cov = read(recording.cov, "a covariance", mne.read_cov) if recording.cov else None
     if recording.fwd:
         fwd = read(recording.fwd, "a forward model", mne.read_forward_solution)
     else:
-        fwd = make_template_forward(evoked)
-    return make_mpls_inverse(evoked.info, fwd, cov, plan.method)
+        fwd = make_template_forward(info)
+    return make_mpls_inverse(info, fwd, cov, plan.method, outside=plan.outside)
 
 
-def _fit(inverse: MPLSInverse, evoked: mne.Evoked, name: str, path: Path) -> dict[str, Any]:
-    """Write an estimate and its patches, and return what the study's table and report need."""
-    fit, pipeline = inverse.fit(evoked), pipeline_of(inverse)
+def _fit(inverse: MPLSInverse, terms: list[Condition], name: str, path: Path) -> dict[str, Any]:
+    """Write an estimate and its tables, and return what the study's table and report need."""
+    given = [term.data for term in terms]
+    if isinstance(given[0], mne.Evoked):
+        given = [mne.combine_evoked(given, [1, -1][: len(terms)])]
+    fit, pipeline = inverse.fit(*given), pipeline_of(inverse)
     graph, stc = pipeline.model.lead.graph, fit.stc
     kind = "surface" if graph.on_surface.all() else "mixed" if graph.on_surface.any() else "volume"
-    files = [*estimate_files(path.name, kind, len(stc.vertices)), f"{path.name}-patches.csv"]
+    files = estimate_files(path.name, kind, len(stc.vertices))
     with staging_folder(path.parent) as scratch:
-        save_estimate(stc, scratch, files[:-1])
-        write_patches(fit.patches.to_data_frame(), name, scratch / files[-1])
+        save_estimate(stc, scratch, files)
+        write_tables(fit, name, scratch, path.name)
+    files += table_files(path.name)
     regions = region_names(pipeline.maker.anatomy, graph)
     return {
         "stem": path.name,

@@ -37,7 +37,7 @@ def fsaverage_fiducials() -> Array:
 
 def approximate_subjects_dir() -> Path:
     """Return the folder of the approximate head, and build it if it is missing."""
-    folder = cache_folder() / "head-2"
+    folder = cache_folder() / "head-3"
     if not (folder / "fsaverage").is_dir():
         logger.info("Building the approximate template head (once)")
         with staging_folder(folder) as scratch:

@@ -15,6 +15,15 @@ from ..optimize.typing import Array
 
 _NOT_GREY = "(?i)unknown|white|vent|csf|vessel|plexus|^cc_|^wm|chiasm"
 _DEEP = {"thalamusproper": "Thalamus-Proper", "accumbensarea": "Accumbens-area"}
+# The atlas lacks the cerebellum. It is what no other structure is near, within this ellipsoid.
+_FOSSA, _FOSSA_RADII, _CLEARANCE = np.array([0.0, -62, -34]), np.array([56.0, 31, 30]), 4.0  # mm
+_CEREBELLUM = "Left-Cerebellum-Cortex", "Right-Cerebellum-Cortex"
+_PAIRED = "Thalamus-Proper", "Caudate", "Putamen", "Pallidum", "Hippocampus", "Amygdala"
+DEEP_STRUCTURES = [
+    *(f"{side}-{name}" for name in _PAIRED for side in ("Left", "Right")),
+    *_CEREBELLUM,
+    "Brain-Stem",
+]
 
 
 def _shipped(ending: str) -> str:
@@ -75,15 +84,36 @@ def template_names(src: mne.SourceSpaces) -> Array:
 
 
 @cache
+def _template_volume() -> tuple[Array, Array]:
+    """Return the atlas with the cerebellum, in FreeSurfer's codes, and its affine."""
+    import nibabel
+
+    image, numbers = nibabel.load(_shipped(".nii.gz")), mne.read_freesurfer_lut()[0]
+    table = np.array([numbers[name] for _, name in sorted(_freesurfer_names().items())], np.int16)
+    codes = table[np.asarray(image.dataobj).astype(np.uint8)]
+    empty = np.argwhere(codes == 0)
+    places = mne.transforms.apply_trans(image.affine, empty)
+    inside = np.linalg.norm((places - _FOSSA) / _FOSSA_RADII, axis=1) < 1
+    known = KDTree(
+        mne.transforms.apply_trans(image.affine, np.argwhere(codes)), balanced_tree=False
+    )
+    inside[inside] = np.isinf(known.query(places[inside], distance_upper_bound=_CLEARANCE)[0])
+    sides = np.array([numbers[name] for name in _CEREBELLUM])
+    codes[tuple(empty[inside].T)] = sides[(places[inside, 0] > 0).astype(int)]
+    return codes, image.affine
+
+
+@cache
 def _grey_voxels(path: Path | None) -> tuple[KDTree, list[str], Array]:
     """Return the grey matter of a segmentation, or of the template: places, names and indices."""
     import nibabel
 
-    image = nibabel.load(path or _shipped(".nii.gz"))
-    codes, names, affine = np.asarray(image.dataobj).astype(int), _freesurfer_names(), image.affine
+    names = {code: name for name, code in mne.read_freesurfer_lut()[0].items()}
     if path:
-        names = {code: name for name, code in mne.read_freesurfer_lut()[0].items()}
-        affine = image.header.get_vox2ras_tkr()
+        image = nibabel.load(path)
+        codes, affine = np.asarray(image.dataobj).astype(int), image.header.get_vox2ras_tkr()
+    else:
+        codes, affine = _template_volume()
     present = [
         code for code in np.unique(codes) if not re.search(_NOT_GREY, names.get(code, "CSF"))
     ]
@@ -111,7 +141,7 @@ def write_atlas(subject: Path) -> None:
     import nibabel
     from nibabel.processing import resample_from_to
 
-    numbers, colors = mne.read_freesurfer_lut()
+    colors = mne.read_freesurfer_lut()[1]
     for hemi in ("lh", "rh"):
         present, indices = np.unique(_surface_labels(hemi), return_inverse=True)
         names = [_cortical_name(number) for number in present]
@@ -119,7 +149,6 @@ def write_atlas(subject: Path) -> None:
         path = subject / "label" / f"{hemi}.aparc.annot"
         nibabel.freesurfer.write_annot(path, indices, table, names)
     grid = nibabel.load(subject / "mri" / "T1.mgz")
-    own = resample_from_to(nibabel.load(_shipped(".nii.gz")), grid, order=0).get_fdata()
-    codes = np.array([numbers[name] for _, name in sorted(_freesurfer_names().items())], np.int32)
-    image = nibabel.MGHImage(codes[own.astype(int)], grid.affine)
+    own = resample_from_to(nibabel.Nifti1Image(*_template_volume()), grid, order=0).get_fdata()
+    image = nibabel.MGHImage(own.astype(np.int32), grid.affine)
     nibabel.save(image, subject / "mri" / "aparc+aseg.mgz")

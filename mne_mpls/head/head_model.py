@@ -18,9 +18,11 @@ from .._files import staging_folder
 from .._messages import log_level
 from ..optimize.typing import Array
 from .anatomy import approximate_subjects_dir, fsaverage_trans
+from .atlas import DEEP_STRUCTURES
 from .scalp_field import stored_transfer
 
 OFFICIAL_BEM = Path("fsaverage/bem/fsaverage-5120-5120-5120-bem-sol.fif")
+_DEEP_STEP = 7.0  # mm
 
 
 def info_at(names: Sequence[str], positions: Array) -> mne.Info:
@@ -88,7 +90,7 @@ def _write(
     folder = Path(official) if official else approximate_subjects_dir()
     where = {"subjects_dir": folder}
     with log_level("error"), staging_folder(Path(path).parent) as scratch:
-        if kind == "cortex":
+        if kind != "volume":
             src = mne.setup_source_space("fsaverage", spacing, add_dist=False, **where)
         if official:
             bem = mne.read_bem_solution(folder / OFFICIAL_BEM)
@@ -99,6 +101,12 @@ def _write(
             within = {"surface": folder / "fsaverage/bem/inner_skull.surf"}
         if kind == "volume":
             src = mne.setup_volume_source_space("fsaverage", spacing, "T1.mgz", **within, **where)
+        if kind == "mixed":
+            atlas = approximate_subjects_dir() / "fsaverage/mri/aparc+aseg.mgz"
+            labels = {"volume_label": DEEP_STRUCTURES, "add_interpolator": False}
+            src += mne.setup_volume_source_space(
+                "fsaverage", _DEEP_STEP, str(atlas), **labels, **within, **where
+            )
         info = info_at(names, np.array(places))
         fwd = mne.make_forward_solution(info, fsaverage_trans(), src, bem, meg=False)
         mne.write_forward_solution(scratch / Path(path).name, fwd)

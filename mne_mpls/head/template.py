@@ -55,11 +55,12 @@ def make_template_forward(
     ----------
     inst : mne.Evoked | mne.Epochs | mne.io.Raw | mne.Info
         Holds the electrodes' positions, or names of the 10-05 system, or both.
-    kind : "cortex" | "volume"
-        Where the sources are.
+    kind : "cortex" | "volume" | "mixed"
+        Where the sources are. ``"mixed"`` adds to the cortex a 7 mm grid in each of the thalamus,
+        caudate, putamen, pallidum, hippocampus, amygdala, cerebellum and brainstem.
     spacing : str | float | None
-        For the cortex, a spacing of :func:`mne.setup_source_space`; the default ``"ico4"`` has
-        5124 sources. For a volume, the grid step in mm (default 7).
+        For the cortex, also when mixed, a spacing of :func:`mne.setup_source_space`; the default
+        ``"ico4"`` has 5124 sources. For a volume, the grid step in mm (default 7).
     register : bool
         Whether to fit the cap to the template's scalp, whatever its origin, size and unit; see
         :func:`plot_cap_fit`. False takes the positions as fsaverage's head coordinates.
@@ -72,9 +73,9 @@ def make_template_forward(
         With free orientation. Its MRI coordinates are MNI coordinates. The head is that of
         :func:`template_subjects_dir`. The first call takes some seconds, and is cached.
     """
-    kind = choose("kind", kind, ("cortex", "volume"))
+    kind = choose("kind", kind, ("cortex", "volume", "mixed"))
     if spacing is None:
-        spacing = "ico4" if kind == "cortex" else 7.0
+        spacing = 7.0 if kind == "volume" else "ico4"
     if kind == "volume" and (isinstance(spacing, str) or not spacing > 0):
         raise ValueError(f"A volume's spacing is a positive step in mm, got {spacing!r}.")
     if not isinstance(register, bool | np.bool_):
@@ -99,7 +100,7 @@ def _cached_forward(
     official: Path | None, space: tuple[str, str | float], names: list[str], positions: Array
 ) -> mne.Forward:
     key = repr((names, positions.round(3).tolist(), *space, bool(official)))
-    path = cache_folder() / "forwards-3" / f"{hashlib.sha256(key.encode()).hexdigest()}-fwd.fif"
+    path = cache_folder() / "forwards-4" / f"{hashlib.sha256(key.encode()).hexdigest()}-fwd.fif"
     if not path.is_file():
         logger.info("Computing the forward model (once)")
         write_forward(path, official, space, names, positions, FIRST_USES)

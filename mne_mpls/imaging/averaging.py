@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..optimize.lanes import LANES, aligned
 from ..optimize.typing import Array
 from .averaging_kernel import WIDEST, scale_atoms, score_tiles, sweep
 
-SWEEPS = 4  # of each chain that are averaged, after as many to settle
-BLOCKS = 6  # into which the atoms are dealt; a step scores two of them
+SETTLING, SWEEPS = 4, 7  # of each chain: those that are dropped, and those that are averaged
+BLOCKS = 16  # into which the atoms are dealt; a step scores two of them
 SEED = 0
 
 
@@ -31,6 +30,7 @@ class Tiles:
     def __init__(self, families: Sequence[Family]) -> None:
         self.shapes = [family.fields.shape[:2] for family in families]
         self.count = sum(q for q, _ in self.shapes)
+        self.ends = np.cumsum([-(-q // LANES) for q, _ in self.shapes])  # each family's last tile
         sizes = np.concatenate([np.full(-(-q // LANES), d) for q, d in self.shapes])
         self.starts = np.r_[0, np.cumsum(sizes)]
         self.fields = np.concatenate(
@@ -68,6 +68,14 @@ def _dealt(values: Array) -> Array:
     return np.ascontiguousarray(np.moveaxis(padded.reshape(LANES, -1, *values.shape[1:]), 0, -1))
 
 
+@dataclass(frozen=True)
+class Draws:
+    """What some chains found, laid out as the tiles are."""
+
+    mean: Array  # of the coefficients
+    chances: Array  # of each atom to be in a model
+
+
 @cache
 def _gumbel(rows: int, seed: int) -> Array:
     return np.random.default_rng(seed).gumbel(size=(rows, LANES)).astype(np.float32)
@@ -77,79 +85,43 @@ class Posterior:
     """Sets of atoms that could explain some components, each with white noise of unit variance."""
 
     def __init__(
-        self,
-        tiles: Tiles,
-        fields: Array,
-        metric: Array,
-        data: Array,
-        power: float,
-        slots: int,
-        log_factors: Array | float = 0.0,
+        self, tiles: Tiles, fields: Array, metric: Array, data: Array, power: float, slots: int
     ) -> None:
         """Take the tiles' fields in the data's basis, and the prior power of an atom."""
-        self.tiles, self.slots = tiles, slots
-        self.log_prior = tiles.log_prior + np.float32(log_factors)
+        self.slots, self.log_prior = slots, tiles.log_prior
         self.data = np.ascontiguousarray(data.T, np.float32)
         (r, n), count = self.data.shape, len(fields)
-        self.columns, self.grams = aligned(fields.shape), aligned((count, WIDEST, LANES))
+        columns, grams = aligned(fields.shape), aligned((count, WIDEST, LANES))
+        self.atoms = columns, grams, tiles.starts
         self.scales, self.logs = aligned(tiles.powers.shape), aligned(tiles.powers.shape)
         self.coef, rows = aligned((count, r, LANES)), r + WIDEST * slots + 4
         products, root = aligned((WIDEST, rows, LANES)), aligned((WIDEST, WIDEST, LANES))
         self.work = np.zeros((rows, n), np.float32), products, root
-        scale_atoms(
-            fields,
-            tiles.starts,
-            metric.astype(np.float32),
-            tiles.powers * np.float32(power),
-            self.columns,
-            self.grams,
-            self.scales,
-        )
+        padded = np.pad(metric, ((0, -n % 4), (0, 0))).astype(np.float32)
+        powers = tiles.powers * np.float32(power)
+        scale_atoms(fields, tiles.starts, padded, powers, columns, grams, self.scales)
 
     def log_evidence(self) -> float:
         """Return the log evidence for one atom, of any kind, over none."""
-        score_tiles(
-            self.columns,
-            self.grams,
-            self.tiles.starts,
-            self.log_prior,
-            self.data,
-            np.zeros(0, np.int64),
-            np.arange(len(self.logs)),
-            self.work,
-            self.logs,
-            self.coef,
+        none, tiles = np.zeros(0, np.int64), np.arange(len(self.logs))
+        top = score_tiles(
+            *self.atoms, self.log_prior, self.data, none, tiles, self.work, self.logs, self.coef
         )
-        return float(logsumexp(self.logs))
+        return float(top + np.log(np.sum(np.exp(self.logs - top))))
 
-    def mean(self, log_odds: float, chains: int) -> tuple[list[Array], list[Array]]:
-        """Return each family's mean coefficients, and each atom's chance to be in a model.
-
-        ``log_odds`` are the prior odds that a slot holds an atom.
-        """
-        rng, atoms = np.random.default_rng(SEED), np.full((chains, self.slots), -1, np.int64)
-        sums, gumbel = aligned(self.coef.shape), _gumbel(4096 + len(self.logs), SEED)
-        chances = aligned(self.logs.shape)
-        log_prior = self.log_prior + np.float32(log_odds)
-        for index in range(2 * SWEEPS):
-            if index <= SWEEPS:
+    def draw(self, log_odds: float, chains: int, stream: int) -> Draws:
+        """Run chains from the empty model, given the prior odds that a slot holds an atom."""
+        rng, gumbel = np.random.default_rng([SEED, stream]), _gumbel(4096 + len(self.logs), SEED)
+        atoms, odds = (
+            np.full((chains, self.slots), -1, np.int64),
+            self.log_prior + np.float32(log_odds),
+        )
+        sums, chances = aligned(self.coef.shape), aligned(self.logs.shape)
+        state = atoms, self.work, self.logs, self.coef
+        for index in range(SETTLING + SWEEPS):
+            if index == SETTLING:
                 sums[:], chances[:] = 0.0, 0.0
-            sweep(
-                self.columns,
-                self.grams,
-                self.tiles.starts,
-                log_prior,
-                self.data,
-                atoms,
-                self.work,
-                self.logs,
-                self.coef,
-                BLOCKS,
-                rng.integers(2**31, size=(*atoms.shape, 3)),
-                gumbel,
-                sums,
-                chances,
-            )
-        sums *= np.repeat(self.scales, np.diff(self.tiles.starts), axis=0)[:, None]
-        draws = chains * SWEEPS
-        return self.tiles.split(sums / draws), self.tiles.split_atoms(chances / draws)
+            draws = rng.integers(2**31, size=(*atoms.shape, 3))
+            sweep(*self.atoms, odds, self.data, *state, BLOCKS, draws, gumbel, sums, chances)
+        sums *= np.repeat(self.scales, np.diff(self.atoms[2]), axis=0)[:, None]
+        return Draws(sums / (chains * SWEEPS), chances / (chains * SWEEPS))

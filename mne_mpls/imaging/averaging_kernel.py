@@ -25,19 +25,22 @@ def scale_atoms(
     grams: Array,
     scales: Array,
 ) -> None:
-    """Whiten each atom, bring it to its prior power, and take its Gram matrix."""
-    n = len(metric)
+    """Whiten each atom, bring it to its prior power, and take its Gram matrix.
+
+    ``metric`` has rows of zeros added, up to a multiple of four.
+    """
+    rows, n = metric.shape
+    white = np.empty((WIDEST * rows, LANES), np.float32)
     for tile in range(len(starts) - 1):
         first, last, power = starts[tile], starts[tile + 1], spread(1e-20)
-        for a in range(first, last):
-            for i in range(n):
-                value = load(fields, a * n + i) * spread(metric[i])
-                power = power + value * value
+        _project(fields, first, last - first, metric, rows, white)
+        for row in range((last - first) * rows):
+            power = power + load(white, row) * load(white, row)
         scale = sqrt(load(powers, tile) / power)
         store(scales, tile, scale)
         for a in range(first, last):
             for i in range(n):
-                store(columns, a * n + i, load(fields, a * n + i) * spread(metric[i]) * scale)
+                store(columns, a * n + i, load(white, (a - first) * rows + i) * scale)
             for b in range(first, a + 1):
                 product = spread(0)
                 for i in range(n):

@@ -6,6 +6,16 @@ from ..optimize.typing import Array
 
 
 @dataclass(frozen=True)
+class Claim:
+    """What one generator outside the source space wins."""
+
+    kind: str
+    name: str
+    chance: float  # of being in a model
+    fields: Array  # (m, r), of each component
+
+
+@dataclass(frozen=True)
 class Belief:
     """The atoms that matter. A mirrored pair counts for both of its patches."""
 
@@ -13,4 +23,6 @@ class Belief:
     widths: Array  # mm
     chances: Array  # of being in a model
     shares: Array  # of the summed size of the mean fields
-    evidence: float  # the log odds for the best atom, over none
+    count: float  # of the atoms in a model, of all kinds
+    inside: float  # the share of the sources in the size of the fields, beside the claims
+    claims: tuple[Claim, ...] = ()

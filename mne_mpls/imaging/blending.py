@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ..optimize.typing import Array
-from .belief import Belief
+from .belief import Belief, Claim
+from .evidence import Evidence
 from .lead_field import Currents
-from .observation import Observation
 from .selection import AlphaPath, Candidate, Estimator, Model, select
 from .windows import Window
 
@@ -23,14 +23,24 @@ class Part:
     belief: Belief | None = None
 
 
+@dataclass(frozen=True)
+class Won:
+    """What a kind of generator outside the source space wins, over all windows."""
+
+    kind: str
+    name: str
+    probability: float
+    fields: Array  # (m, T)
+
+
 def train_parts(
-    model: Model, observations: list[tuple[Window | None, Observation]], alpha: float | str
+    model: Model, evidence: Evidence, alpha: float | str
 ) -> tuple[list[Part], list[Candidate], AlphaPath]:
     """Fit each observation, with its own choice of alpha, and return the path of the first."""
-    chosen, paths = zip(*(select(model, observation, alpha) for _, observation in observations))
+    chosen, paths = zip(*(select(model, observation, alpha) for _, observation in evidence.parts))
     parts = [
         Part(share, observation.transform, candidate.estimator(), candidate.belief)
-        for (share, observation), candidate in zip(observations, chosen)
+        for (share, observation), candidate in zip(evidence.parts, chosen)
     ]
     return parts, list(chosen), paths[0]
 
@@ -52,3 +62,24 @@ def blended_currents(parts: list[Part], data: Array) -> tuple[Currents, float]:
     else:
         joined = sparse.hstack([sparse.csr_array(own) for own in maps], format="csr")
     return Currents(joined, sparse.vstack(courses, format="csr")), gap
+
+
+def won_outside(parts: list[Part], data: Array, presence: Array) -> list[Won]:
+    """Add up the claims of each kind, but those of each electrode by themselves."""
+    found: dict[tuple[str, str], list[tuple[Claim, Array]]] = {}
+    for part in parts:
+        share = part.share or Window(0, np.ones(data.shape[1]))
+        for claim in part.belief.claims if part.belief else ():
+            courses = np.zeros((claim.fields.shape[1], data.shape[1]))
+            own = part.estimator(part.transform @ data[:, share.times])[0].courses
+            courses[:, share.times] = own * share.weights
+            key = claim.kind, claim.name * (claim.kind == "electrode")
+            found.setdefault(key, []).append((claim, claim.fields @ courses))
+    won = []
+    for pairs in found.values():
+        claims, fields = zip(*pairs)
+        powers = np.sum(np.square(fields), axis=1) + 1e-300  # (claims, T)
+        main = powers.max(axis=1).argmax()
+        chance = claims[main].chance * presence[powers[main].argmax()]
+        won.append(Won(claims[main].kind, claims[main].name, float(chance), np.sum(fields, axis=0)))
+    return won

@@ -1,7 +1,7 @@
 """How sure a region is, and how large, from the atoms that an average over models spent on it.
 
-The constants were fitted on ``python -m benchmarks.uncertainty --set tune``; docs/uncertainty.md
-gives the forms and their reasons.
+The constants were fitted on the "tune" sets of the benchmarks ``ghosts`` and ``uncertainty``;
+docs/uncertainty.md gives the forms and their reasons.
 """
 
 from collections.abc import Sequence
@@ -17,9 +17,10 @@ from .regions import LEVEL, Region
 from .windows import Window
 
 # mm that no posterior shows: a wrong head moves all the atoms together.
-OWN_HEAD, TEMPLATE_HEAD, VOLUME = 8.0, 17.5, 8.0
+OWN_HEAD, TEMPLATE_HEAD, VOLUME = 4.0, 14.0, 7.0
 _NEAR, _AROUND = 20.0, 40.0  # mm
-_LOG_ODDS = 14.4, 0.7, -3.75, 0.7  # a constant; log of the chance near, scatter around, and height
+_LOG_ODDS = 13.2, 1.35, -3.27  # a constant; log of the field's share near, and the scatter around
+_RADIUS_PER_SCATTER = 1.2
 _POOLED_SIZE, _WINDOW_SIZE = 1.5, 1.0  # a wide source is fitted by several narrower atoms
 _TEMPLATE_SIZE = 1.25  # and by more of them, where the folds are another head's
 _AREA_RANGE, _VOLUME_RANGE = (27.0, 300.0), (250.0, 7500.0)  # times the atoms' mean width in mm
@@ -39,35 +40,39 @@ class Certainty:
 def judge(
     region: Region,
     beliefs: Sequence[tuple[Window | None, Belief]],
+    presence: Array,
     graph: SourceGraph,
     template: bool,
 ) -> Certainty:
-    """Weigh each window's atoms by the region's energy in that window."""
+    """Weigh each window's atoms by the region's energy in that window.
+
+    ``presence`` is the chance at each time that the data hold more than noise.
+    """
     energy = region.course**2
     parts = np.array(
         [energy.sum() if w is None else energy[w.times] @ w.weights for w, _ in beliefs]
     )
     found = [
-        (belief.centres, belief.widths, belief.chances * part, belief.shares * part)
+        (belief.centres, belief.widths, belief.chances * part, belief.shares * belief.inside * part)
         for (_, belief), part in zip(beliefs, parts / parts.sum())
         if part >= 0.01 * parts.max() / parts.sum()
     ]
     centres, widths, chances, shares = map(np.concatenate, zip(*found))
     distances = np.linalg.norm(graph.positions[centres] - graph.positions[region.peak], axis=1)
 
-    def mean(values: Array, chosen: Array) -> float:
+    def mean(values: Array, chosen: Array, weights: Array) -> float:
         chosen = chosen if chosen.any() else distances == distances.min()
-        return float(np.average(values[chosen], weights=shares[chosen]))
+        return float(np.average(values[chosen], weights=weights[chosen] + 1e-300))
 
     own, flat = np.isin(centres, region.hill), graph.on_surface[region.peak]
     unseen = (TEMPLATE_HEAD if template else OWN_HEAD) ** 2 + (0 if flat else VOLUME**2)
-    radius = np.sqrt(mean(distances**2, own) + unseen)
-    scatter = np.sqrt(mean(distances**2, distances < _AROUND))
-    signs = np.r_[1, np.log([chances[distances < _NEAR].sum() + 0.02, scatter + 3, region.height])]
-    probability = float(expit(signs @ _LOG_ODDS))
+    scatter = np.sqrt(mean(distances**2, distances < _AROUND, chances))
+    radius = np.sqrt((_RADIUS_PER_SCATTER * scatter) ** 2 + unseen)
+    signs = np.r_[1, np.log([shares[distances < _NEAR].sum() + 0.02, scatter + 3])]
+    probability = float(presence[energy.argmax()] * expit(signs @ _LOG_ODDS))
     if np.ptp(widths) == 0:  # the caller chose the width
         return Certainty(probability, radius)
-    width = np.exp(mean(np.log(widths), own))
+    width = np.exp(mean(np.log(widths), own, shares))
     reach = width * np.sqrt(-2 * np.log(LEVEL))
     size = np.pi * reach**2 * (1 if flat else 4 / 3 * reach)
     size *= _POOLED_SIZE if beliefs[0][0] is None else _WINDOW_SIZE

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..optimize.typing import Array
 
-_MOST_DIPOLES = 3000  # an even choice of the sources; about 8 mm apart on a cortex
+_MOST_DIPOLES = 1500  # an even choice of the sources; about 11 mm apart on a cortex
 
 
 def dipole_fields(gain: Array, n_axes: int, transform: Array) -> Array:
@@ -12,7 +12,7 @@ def dipole_fields(gain: Array, n_axes: int, transform: Array) -> Array:
     fields = gain.T.reshape(-1, n_axes, len(gain))
     used = np.flatnonzero(fields.any(axis=(1, 2)))
     chosen = fields[used[:: -(-len(used) // _MOST_DIPOLES)]].reshape(-1, len(gain)) @ transform.T
-    return chosen.reshape(-1, n_axes, len(transform)) / np.abs(chosen).max()
+    return (chosen / np.abs(chosen).max()).reshape(-1, n_axes, len(transform)).astype(np.float32)
 
 
 def _orthonormal(fields: Array) -> Array:
@@ -26,9 +26,12 @@ def _orthonormal(fields: Array) -> Array:
     return rows
 
 
-def best_dipole_power(fields: Array, pattern: Array) -> float:
+def best_dipole(fields: Array, pattern: Array) -> float:
     """Return the most power of a map that one dipole explains."""
-    return float(np.max(np.sum((_orthonormal(fields) @ pattern) ** 2, axis=1)))
+    size = np.linalg.norm(pattern) + 1e-300
+    rows = _orthonormal(fields).reshape(-1, len(pattern))
+    overlaps = (rows @ (pattern / size).astype(rows.dtype)).reshape(len(fields), -1)
+    return float(np.sum(overlaps**2, axis=1).max()) * size**2
 
 
 def unexplained_by_dipoles(fields: Array, components: Array) -> Array:

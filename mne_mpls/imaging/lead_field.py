@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..optimize.typing import Array, Sparse
 from .graph import SourceGraph
+from .outside import Generators
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class LeadField:
     loose: float  # the variance across an oriented source's normal, relative to that along it
     excluded: Array  # (p,), sources that carry no current; their gain is zero
     midline: tuple[Array, Array]  # a point, in mm, and the normal of the plane between hemispheres
+    outside: tuple[Generators, ...] = ()  # what competes with the sources
+    relays: Array | None = None  # (p,), the sources in the thalamus or brainstem, if others compete
 
     @property
     def n_axes(self) -> int:

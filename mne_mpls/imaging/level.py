@@ -1,25 +1,46 @@
-"""How loud the noise is, from the data, a covariance and a baseline, and whether that is known."""
+"""From averages to a recording: the noise that they are judged against, and whether it is known."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from ..optimize.typing import Array
-from .recording import WhiteRecording
+from .background import (
+    assumed_background,
+    background_of_averages,
+    background_of_trials,
+    bumps_of,
+)
+from .dipoles import dipole_fields
+from .lead_field import LeadField
+from .noise import NoiseSources, filled, independent_samples
+from .recording import Recording
+from .space import WhiteSpace
+from .waveforms import Smoother
 
-FEWEST_BASELINE = 10  # samples
-LOUDEST_BASELINE = 4.0  # times the noise in all the data; a louder one holds a response
-FEWEST_INDEPENDENT = 8  # samples, from which the data can tell their own noise
+FEWEST_INDEPENDENT = 12  # samples, from which the data can tell their own noise
 MISMATCH = 10.0  # the factor in power by which a covariance may differ from the data
 ASSUMED_SNR = 5.0  # in amplitude: unknown noise is taken to be as large as the head's error
+
+
+@dataclass(frozen=True)
+class Averages:
+    """One average, or a subject's conditions with equal noise, in the sensors' reduced space."""
+
+    data: Array  # (conditions, m, T)
+    baseline: Array  # (T,), marks the samples before the stimulus
+    nave: float
+    times: Array  # (T,), in seconds
+    deviations: Array | None = None  # (k, m, T), from trials; each varies as the average does
 
 
 @dataclass(frozen=True)
 class Level:
     """A recording with its noise settled."""
 
-    recording: WhiteRecording
-    origin: str  # "covariance", "baseline" or "data"
+    recording: Recording
+    origin: str  # "trials", "covariance" or "data"
     known: bool  # or else it is assumed, and the estimate may be one of noise
     mismatch: float = 1.0  # the noise power in the data over that of a covariance
 
@@ -29,30 +50,38 @@ def plausible(measured: float) -> bool:
     return 1 / MISMATCH <= measured <= MISMATCH
 
 
-def settle_level(recording: WhiteRecording, baseline: Array, covariance: bool) -> Level:
-    """Trust the data where they are long enough, and else a covariance or a quiet baseline.
+def settle_level(
+    averages: Averages, whitener: Array, sources: NoiseSources, lead: LeadField, covariance: bool
+) -> Level:
+    """Trust trials, or else data that are long enough, or else a covariance.
 
-    ``baseline`` marks the samples that should be noise.
+    ``whitener`` is that of the covariance, or of the noise that is assumed without one.
     """
-    has_baseline = baseline.sum() >= FEWEST_BASELINE
-    if has_baseline:
-        before = recording.data[:, baseline]
-        if recording.power(before.mean(axis=1, keepdims=True)) < 0.01 * recording.power(before):
-            recording = replace(recording, subtracted=baseline / baseline.sum())
-    measured, total = recording.noise_power, recording.power(recording.data)
-    origin = "covariance" if covariance else "data"
-    if has_baseline and not covariance and recording.power(before) <= LOUDEST_BASELINE * measured:
-        return Level(recording.at_level(max(recording.power(before), measured)), "baseline", True)
-    if recording.independent_samples >= FEWEST_INDEPENDENT:
-        return Level(recording, origin, True, measured if covariance else 1.0)
-    if covariance and total >= 0.5:  # noise alone would have a power near one
-        return Level(_slow(recording.at_level(min(measured, 1.0))), origin, True)
-    assumed = recording.at_level(min(measured, total / ASSUMED_SNR**2))
-    return Level(assumed, origin, recording.dipolar, total if covariance else 1.0)
+    data, space = averages.data, WhiteSpace.of(whitener, sources)
+    background, origin = assumed_background(data, space), "covariance" if covariance else "data"
+    spectrum, total = background.spectrum, float(np.mean(space.weights @ (space.basis @ data) ** 2))
+    measured, known = float(spectrum.mean()), True
+    timed = independent_samples(spectrum / filled(spectrum)) >= FEWEST_INDEPENDENT
+    if averages.deviations is not None:
+        background = background_of_trials(averages.deviations, whitener, sources)
+        origin, measured = "trials", 1.0
+    elif timed:
+        background = background_of_averages(data, whitener, sources, not covariance)
+    elif covariance and total >= 0.5:  # noise alone would have a power near one
+        background = replace(background, spectrum=_slow(spectrum * min(1 / measured, 1.0)))
+        measured = 1.0
+    else:
+        level = min(total / ASSUMED_SNR**2 / measured, 1.0)
+        background, measured, known = replace(background, spectrum=spectrum * level), total, False
+    white = background.space.basis @ data
+    smoother = timed and bumps_of(fft.dct(data, norm="ortho"), background)
+    dipoles = dipole_fields(lead.gain, lead.n_axes, background.space.basis)
+    recording = Recording(
+        white, background, smoother or Smoother(), dipoles, averages.baseline, averages.times
+    )
+    return Level(recording, origin, known or recording.dipolar, measured if covariance else 1.0)
 
 
-def _slow(recording: WhiteRecording) -> WhiteRecording:
+def _slow(spectrum: Array) -> Array:
     """Put half of unit noise in the mean, which short data cannot measure."""
-    spectrum = recording.spectrum.copy()
-    spectrum[:, 0] = np.maximum(spectrum[:, 0], (spectrum.shape[1] + 1) / 2)
-    return replace(recording, spectrum=spectrum)
+    return np.r_[max(spectrum[0], (len(spectrum) + 1) / 2), spectrum[1:]]

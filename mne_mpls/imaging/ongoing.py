@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from scipy.signal.windows import tukey
 
 from ..optimize.typing import Array
-from .recording import DIMENSIONS
+from .space import DIMENSIONS
 
 UNEVENNESS = 2.0  # the factor in power by which real background departs from its model
 SHRINKAGE = 0.05  # of a control's covariance towards the model of the background

@@ -42,8 +42,10 @@ class Pairs:
 
     def add_to_singles(self, coef: Array, singles: Array) -> None:
         """Add the pairs' coefficients, (pairs, 2d, r), to those of their patches."""
+        sizes = np.abs(coef).sum(axis=(1, 2))
+        used = np.flatnonzero(sizes > 1e-7 * sizes.max())
         for members, mixing in zip((self.first, self.second), self.mixings):
-            np.add.at(singles, members, np.einsum("qad,qar->qdr", mixing, coef))
+            np.add.at(singles, members[used], mixing[used].transpose(0, 2, 1) @ coef[used])
 
 
 def _twins(dictionary: Dictionary, scale: int) -> Array:

@@ -1,128 +1,131 @@
-"""Whitened data with their noise, and the scalp maps that stand above it."""
+"""An average with its noise: the response, its windows, and the scalp maps that stand out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
+from scipy.special import expit
 
 from ..optimize.typing import Array
-from .dipoles import best_dipole_power, dipole_fields
-from .lead_field import LeadField
-from .noise import SMOOTHING, independent_samples, noise_spectrum
-from .windows import Window, coverage, find_windows
+from .background import Background
+from .dipoles import best_dipole
+from .noise import independent_samples
+from .space import WhiteSpace, inverse_root
+from .waveforms import Smoother
+from .windows import Window, blend, coverage, find_windows
 
-DIMENSIONS = 40  # kept after whitening, which bounds the time
-STANDS_OUT = 1.7  # times the noise power, for a sample to need a window
+STANDS_OUT = 1.7  # times the power of the noise that passes, for a sample to need a window
 MARGIN = 1.0  # by which a map's norm must exceed the largest that noise gives
-DETECTION = 60.0  # twice the log likelihood ratio of one dipole to noise alone
-RECURRING = 0.75  # of that, as the mean of the three best windows
 PLAIN = 10.0  # times the noise power, from which a sample ought to be explained
 MISSED = 0.4  # of its power, from which it is not
-BANDWIDTH = 4.0  # of the smoothing in time, in units of the response's own mean frequency
-
-
-@dataclass(frozen=True)
-class WhiteSpace:
-    """The dimensions of the whitened data that see most of the brain.
-
-    Errors that are independent from sensor to sensor are uncorrelated in it too.
-    """
-
-    basis: Array  # (n, m), from the sensors' reduced space
-    sensitivity: Array  # (n,), the share of each row in activity spread over the brain
-    sensor_variances: Array  # (n,), of unit noise at the sensors
-    dipoles: Array  # (sources, d, n)
-
-    @classmethod
-    def of(cls, whitener: Array, brain: Array, lead: LeadField) -> "WhiteSpace":
-        """Find it, given the covariance of activity spread over the brain."""
-        basis = np.linalg.eigh(whitener @ brain @ whitener.T)[1].T[-DIMENSIONS:] @ whitener
-        variances, axes = np.linalg.eigh(basis @ basis.T)
-        basis = axes.T @ basis
-        powers = np.einsum("ij,ij->i", basis @ brain, basis)
-        powers = np.maximum(powers / powers.sum(), 1e-12)
-        return cls(basis, powers, variances, dipole_fields(lead.gain, lead.n_axes, basis))
+EARLY = -0.005, 0.016  # s; no volley from a sense organ has reached the cortex by then
+DETECTED = 22.0  # times the noise power that a dipole explains
+_CHANCE = 12.0  # the same, which the best of all dipoles reaches in noise
+_FLOOR = 0.03  # of the noise, which counts as passed even far from any bump
+_FAST = 40.0, 60.0  # Hz, root mean square; an epileptic spike has 30 at most
+# The dipole's power at even odds, and how steeply they grow with it: in an average, and in trials.
+_PRESENCE = (33.0, 3.0), (46.0, 4.5)
 
 
 @dataclass(frozen=True)
 class Patterns:
-    """Scalp maps, each with the variance of its noise."""
+    """Scalp maps, whose noise has one covariance at several levels."""
 
     maps: Array  # (n, r)
-    variances: Array  # (n, r)
+    covariance: Array  # (n, n), of the first one's noise
+    levels: Array  # (r,), of each one's noise over that
+    filters: Array | None = None  # (r, conditions, T), the cosine transforms that give the maps
     significant: bool = True  # or else the one map is only the strongest
 
 
 @dataclass(frozen=True)
-class WhiteRecording:
-    """One average, trial or stretch of continuous data."""
+class Recording:
+    """One average, or a subject's conditions. Nothing depends on the order of these."""
 
-    space: WhiteSpace
-    data: Array  # (n, T)
-    spectrum: Array  # (n, T), of the noise
-    subtracted: Array | float = 0.0  # (T,), the weights of a baseline mean that was removed
-
-    @classmethod
-    def of(cls, space: WhiteSpace, data: Array) -> "WhiteRecording":
-        """Whiten reduced data, and measure their noise."""
-        white = space.basis @ data
-        return cls(space, white, noise_spectrum(white, space.sensitivity))
-
-    def power(self, white: Array) -> float:
-        """Return the mean power of whitened samples, as the sources see it."""
-        return float(np.mean(self.space.sensitivity @ white**2))
-
-    @cached_property
-    def noise_power(self) -> float:
-        return float(np.mean(self.space.sensitivity @ self.spectrum))
+    data: Array  # (conditions, n, T), whitened
+    background: Background
+    smoother: Smoother
+    dipoles: Array  # (sources, d, n)
+    baseline: Array | None = None  # (T,), marks the samples before the stimulus
+    times: Array | None = None  # (T,), in seconds from it
 
     @property
-    def independent_samples(self) -> float:
-        return independent_samples(self.space.sensitivity @ self.spectrum)
+    def space(self) -> WhiteSpace:
+        return self.background.space
 
-    def at_level(self, noise_power: float) -> "WhiteRecording":
-        """Keep the colour of the noise, and set its level."""
-        return replace(self, spectrum=self.spectrum * (noise_power / self.noise_power))
+    @cached_property
+    def response(self) -> Array:
+        return self.smoother(self.data)
 
     @cached_property
     def _transformed(self) -> Array:
         return fft.dct(self.data, norm="ortho")
 
     @cached_property
-    def _smooth(self) -> tuple[Array, Array]:
-        """Return the data and their noise spectrum, less what is far faster than the response."""
-        spectrum, weights = self._transformed, self.space.sensitivity
-        noise, frequencies = weights @ self.spectrum, np.arange(spectrum.shape[1])
-        signal = np.maximum(
-            uniform_filter1d(weights @ spectrum**2, SMOOTHING) - STANDS_OUT * noise, 1e-9 * noise
-        )
-        typical = max(np.sqrt(np.average(frequencies**2, weights=np.sqrt(signal))), 2.0)
-        gains = np.exp(-0.5 * (frequencies / (BANDWIDTH * typical)) ** 2)
-        return fft.idct(spectrum * gains, norm="ortho"), noise * gains**2
-
-    @property
-    def outline(self) -> tuple[Array, Array]:
-        """Smooth scalp maps, and their power over that from which a sample stands out."""
-        smooth, noise = self._smooth
-        clearness = self.space.sensitivity @ smooth**2 / (STANDS_OUT * noise.mean())
-        return smooth / np.sqrt(self.space.sensor_variances)[:, None], clearness
+    def clearness(self) -> Array:
+        """The response's power at each time, over that of the noise which is left in it."""
+        spectrum = self.background.spectrum
+        noise = self.smoother.variances(spectrum) + _FLOOR * spectrum.mean()
+        return np.max(self.space.weights @ self.response**2, axis=0) / noise
 
     @cached_property
     def windows(self) -> list[Window]:
-        """The windows over all that stands out, or else over the largest sample."""
-        maps, clearness = self.outline
-        return find_windows(maps, clearness >= min(clearness.max(), 1.0))
+        """The windows over all that stands out, or else over the clearest sample."""
+        maps = np.concatenate(self.space.unwhitener @ self.response)
+        return find_windows(maps, self.clearness >= min(self.clearness.max(), STANDS_OUT))
 
-    def independent_in(self, window: Window) -> float:
-        """Count a window's independent samples of noise."""
-        share = window.weights.sum() / self.data.shape[1]
-        return max(independent_samples(self._smooth[1]) * share, 1.0)
+    def _filters(self, window: Window) -> Array:
+        """Return the weights on the data that give the response's principal maps in a window."""
+        taper, (conditions, n, n_times) = np.sqrt(window.weights), self.data.shape
+        _, sizes, mixing = np.linalg.svd(
+            np.hstack([*self.response[..., window.times] * taper]), False
+        )
+        count = np.clip(np.sum(sizes > 1e-6 * sizes[0]), 1, max(n // 3, 1))
+        courses = np.zeros((count, conditions, n_times))
+        courses[..., window.times] = mixing[:count].reshape(count, conditions, -1) * taper
+        return fft.dct(self.smoother.weights(courses), norm="ortho")
+
+    def on_noise(self, filters: Array) -> Array:
+        """Baseline correction adds the baseline's noise to every sample. Trials show that."""
+        if self.background.of_trials or self.baseline is None or self.baseline.sum() < 10:
+            return filters
+        before = self.data[..., self.baseline]
+        if np.mean(before.mean(axis=2) ** 2) > 0.01 * np.mean(before**2):
+            return filters
+        total = filters[..., :1] * np.sqrt(filters.shape[-1])
+        return filters - total * fft.dct(self.baseline / self.baseline.sum(), norm="ortho")
+
+    def largest_noise(self, window: Window) -> float:
+        """Return the norm that a map of a window's noise seldom reaches."""
+        conditions, n, n_times = self.data.shape
+        bumps = self.smoother.bumps
+        if bumps is None:
+            count = independent_samples(self.background.spectrum) * window.weights.sum() / n_times
+        else:
+            count = np.sum(bumps[:, window.times] ** 2 @ window.weights / np.sum(bumps**2, axis=1))
+        return np.sqrt(n) + np.sqrt(max(conditions * count, 1.0)) + MARGIN
+
+    def patterns(self, window: Window) -> Patterns:
+        """Return a window's principal map, and any further ones that stand out."""
+        filters = self._filters(window)
+        maps, on_noise = (
+            np.einsum("cnt,rct->nr", self._transformed, filters),
+            self.on_noise(filters),
+        )
+        covariance, levels = (
+            self.background.covariance(on_noise[0]),
+            self.background.variance(on_noise),
+        )
+        levels = (levels + 1e-300) / (levels[0] + 1e-300)
+        new = np.abs(np.linalg.qr(inverse_root(covariance) @ maps).R.diagonal())
+        significant = new > self.largest_noise(window) * np.sqrt(levels)
+        kept = np.r_[True, significant[1:]]
+        return Patterns(maps[:, kept], covariance, levels[kept], filters[kept], significant[0])
 
     @cached_property
-    def _all_windows(self) -> Window:
-        return Window(0, np.minimum(coverage(self.windows, self.data.shape[1]), 1))
+    def by_window(self) -> list[Patterns]:
+        return [self.patterns(window) for window in self.windows]
 
     @cached_property
     def whole(self) -> Patterns:
@@ -130,48 +133,35 @@ class WhiteRecording:
 
         A brief source can stand out of its own window's noise, and not of that of all.
         """
-        found = self.patterns(self._all_windows)
+        n, n_times = self.data.shape[1:]
+        found = self.patterns(Window(0, np.minimum(coverage(self.windows, n_times), 1)))
+        maps, levels = found.maps, found.levels
         # Windows start at the largest samples, and the largest of noise grows with their number.
-        luck = np.sqrt(len(self.data)) + np.sqrt(np.log(independent_samples(self._smooth[1]) + 1))
-        for window in self.windows:
-            if found.maps.shape[1] >= len(self.data) // 3:
+        luck = np.sqrt(n) + np.sqrt(np.log(independent_samples(self.background.spectrum) + 1))
+        for window, own in zip(self.windows, self.by_window):
+            if len(levels) >= n // 3:
                 break
-            own = self.patterns(window)
-            deviations = np.sqrt(own.variances[:, :1] + 1e-300)
-            known, pattern = np.linalg.qr(found.maps / deviations)[0], own.maps[:, :1] / deviations
+            metric = inverse_root(own.covariance)
+            known, pattern = np.linalg.qr(metric @ maps)[0], metric @ own.maps[:, :1]
             new = pattern - known @ (known.T @ pattern)
             if np.linalg.norm(new) > max(self.largest_noise(window), luck + MARGIN):
-                maps = np.hstack([found.maps, new * deviations])
-                found = replace(found, maps=maps, variances=np.c_[found.variances, deviations**2])
-        return found
+                maps = np.hstack([maps, np.linalg.solve(metric, new)])
+                levels = np.r_[levels, np.trace(own.covariance) / np.trace(found.covariance)]
+        return Patterns(maps, found.covariance, levels, None, found.significant)
 
-    def largest_noise(self, window: Window) -> float:
-        """Return the norm that a map of a window's noise seldom reaches."""
-        return np.sqrt(len(self.data)) + np.sqrt(self.independent_in(window)) + MARGIN
-
-    def _courses(self, window: Window) -> Array:
-        """Return a window's principal time courses, as cosine transforms."""
-        taper = np.sqrt(window.weights)
-        mixing = np.linalg.svd(self._smooth[0][:, window.times] * taper, full_matrices=False)[2]
-        courses = np.zeros((min(len(mixing), max(len(self.data) // 3, 1)), self.data.shape[1]))
-        courses[:, window.times] = mixing[: len(courses)] * taper
-        return fft.dct(courses, norm="ortho")
-
-    def patterns(self, window: Window) -> Patterns:
-        """Return a window's principal map, and any further ones that stand out."""
-        courses = self._courses(window).T
-        maps, variances = self._transformed @ courses, self.spectrum @ courses**2
-        # Smoothing lets a strong map leak into later ones, so only what is new in each counts.
-        directions, triangle = np.linalg.qr(maps)
-        sizes = np.sqrt(np.sum((directions * triangle.diagonal()) ** 2 / (variances + 1e-300), 0))
-        significant = sizes > self.largest_noise(window)
-        kept = np.r_[True, significant[1:]]
-        return Patterns(maps[:, kept], variances[:, kept], bool(significant[0]))
+    def whole_has_all(self) -> bool:
+        """Tell whether no window's main map has a dipole's field beyond the maps of the whole."""
+        for found in self.by_window:
+            metric = inverse_root(found.covariance)
+            known, pattern = np.linalg.qr(metric @ self.whole.maps)[0], metric @ found.maps[:, 0]
+            new = pattern - known @ (known.T @ pattern)
+            if best_dipole(self.dipoles @ metric.astype(np.float32), new) > _CHANCE:
+                return False
+        return True
 
     def activity(self, window: Window | None) -> Array:
         """Return how clearly each sample, within a window's share, stands above the noise."""
-        smooth, noise = self._smooth
-        ratios = self.space.sensitivity @ smooth**2 / noise.mean()
+        ratios = self.clearness
         return (1 if window is None else window.over(len(ratios))) * ratios / (ratios + PLAIN)
 
     def unexplained(self, data: Array, fitted: Array) -> tuple[int, float] | None:
@@ -179,41 +169,57 @@ class WhiteRecording:
 
         Both are at the sensors, as a model can fit nearly anything in the few dimensions kept.
         """
-        powers, noise = np.sum(self.data**2, axis=0), self.spectrum.mean(axis=1).sum()
-        plain = powers >= max(PLAIN * noise, powers.max() / 4)
+        powers = self.space.weights @ self.response[0] ** 2
+        plain = powers >= max(PLAIN * self.background.spectrum.mean(), powers.max() / 4)
         left, total = np.sum((data - fitted) ** 2, axis=0), np.sum(data**2, axis=0)
         shares = np.divide(left - np.quantile(left, 0.25), total, np.zeros(len(left)), where=plain)
         worst = int(shares.argmax())
         return (worst, min(shares[worst], 1.0)) if shares[worst] > MISSED else None
 
-    def evidence(self, window: Window) -> tuple[float, float]:
-        """Compare one dipole with noise alone, at the measured level of the noise and at any.
+    def too_early(self, window: Window) -> float:
+        """Return how far, from 0 to 1, a window is locked to the stimulus before the cortex can be.
 
-        The filter follows the window's time course, less its noisiest frequencies, and so looks
-        past slow drifts. Baseline correction adds the baseline's noise to every sample.
+        What is slow may be an event that the epochs were aligned to, such as a spike.
         """
-        course, noise = self._courses(window)[0], self.space.sensitivity @ self.spectrum
-        usual = np.exp(np.average(np.log(noise), weights=course**2 + 1e-30))
-        matched = course * np.minimum(usual / noise, 1.0)
-        in_time = fft.idct(matched, norm="ortho")
-        on_noise = fft.dct(in_time - in_time.sum() * self.subtracted, norm="ortho")
-        scale = (self.spectrum @ on_noise**2 + 1e-300) ** -0.5
-        pattern = self._transformed @ matched * scale
-        explained = best_dipole_power(self.space.dipoles * (scale / scale.max()), pattern)
-        share = min(explained / float(pattern @ pattern + 1e-300), 1 - 1e-12)
-        return explained, -(len(pattern) - self.space.dipoles.shape[1]) * np.log(1 - share)
+        if self.times is None or len(self.times) < 3:
+            return 0.0
+        if not EARLY[0] < self.times[window.start + window.weights.argmax()] < EARLY[1]:
+            return 0.0
+        slopes = np.gradient(self.response, self.times, axis=2) / (2 * np.pi)
+        change, size = (
+            np.sum(own[..., window.times] ** 2 @ window.weights) for own in (slopes, self.response)
+        )
+        return float(np.interp(np.sqrt(change / (size + 1e-300)), _FAST, (0, 1)))
 
     @cached_property
+    def _dipole_powers(self) -> Array:
+        """What one dipole explains of each window's main map, and the whole, over the noise."""
+        powers = []
+        for found in self.by_window:
+            metric = inverse_root(found.covariance)
+            pattern = metric @ found.maps[:, 0]
+            explained = best_dipole(self.dipoles @ metric.astype(np.float32), pattern)
+            powers.append((explained, pattern @ pattern))
+        return np.transpose(powers) + 1e-300
+
+    @property
     def detected(self) -> bool:
-        """Whether the recording holds a response, in all windows together, in one, or in three."""
-        found = []
-        for window in (self._all_windows, *self.windows):
-            found.append(max(self.evidence(window)))
-            if found[-1] > DETECTION:
-                return True
-        return sum(sorted(found[1:])[-3:]) > 3 * RECURRING * DETECTION
+        """Whether anything is worth a fit. Its presence may still be in doubt."""
+        return bool(self._dipole_powers[0].max() > DETECTED)
 
     @property
     def dipolar(self) -> bool:
         """Whether some map is too like a dipole's to be noise of any level."""
-        return any(self.evidence(w)[1] > DETECTION for w in (self._all_windows, *self.windows))
+        explained, total = self._dipole_powers
+        left = np.maximum(1 - explained / total, 1e-12)
+        return bool(-(self.dipoles.shape[2] - self.dipoles.shape[1]) * np.log(left.min()) > 60)
+
+    @cached_property
+    def presence(self) -> Array:
+        """The chance at each time that the data hold more than noise."""
+        even, steepness = _PRESENCE[self.background.of_trials]
+        chances, n_times = (
+            expit(steepness * np.log(self._dipole_powers[0] / even)),
+            self.data.shape[2],
+        )
+        return chances @ np.array([share.over(n_times) for share in blend(self.windows, n_times)])

@@ -24,7 +24,6 @@ class Region:
     members: Array  # the sources above LEVEL of the peak
     course: Array  # the summed moment of the whole hill
     hill: Array  # all its sources, from the top down
-    height: float  # of the map's highest
     share: float  # of the summed current
 
 
@@ -71,9 +70,8 @@ def find_regions(
     for place in np.argsort(-masses)[: np.sum(masses >= min(least * masses.sum(), masses.max()))]:
         hill = order[tops == place]
         members = np.sort(hill[heights[hill] >= LEVEL * heights[hill[0]]])
-        sizes = heights[hill[0]] / heights.max(), masses[place] / masses.sum()
         course = _dominant(currents, hill, n_axes)
-        regions.append(Region(int(hill[0]), members, course, hill, *sizes))
+        regions.append(Region(int(hill[0]), members, course, hill, masses[place] / masses.sum()))
     return regions
 
 

@@ -7,8 +7,8 @@ def _sample() -> None:
     from .averaging import Family, Posterior, Tiles
 
     tiles = Tiles([Family(np.eye(2)[:, None], np.full(2, 0.5), np.ones(2))])
-    posterior = Posterior(tiles, tiles.fields, np.ones(2), np.ones((2, 1)), 1.0, 2)
-    posterior.mean(-posterior.log_evidence(), 1)
+    posterior = Posterior(tiles, tiles.fields, np.eye(2), np.ones((2, 1)), 1.0, 2)
+    posterior.draw(-posterior.log_evidence(), 1, 0)
 
 
 def _pivot() -> None:

@@ -15,15 +15,17 @@ from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate
 from ..adapters.exclusion import Exclude, excluded_sources
 from ..adapters.forward import make_lead_field
+from ..adapters.outside import eye_atoms, with_outside
 from ..adapters.source_graph import head_to_mri
 from ..adapters.whitening import Rank, make_noise_model
+from ..imaging.noise import NoiseSources
 from ..methods import MAIN, build_model
 from ..methods.reference import GivenEstimate
 from ..optimize.parallel import one_blas_thread
 from ..optimize.penalties import Penalty
 from .pipeline import Pipeline
 from .prepared import MPLSInverse
-from .recordings import check_recording
+from .recordings import check_response
 from .settings import check_alpha, check_method, describe, make_options, resolved
 
 _PARAMETERS = """fwd : mne.Forward
@@ -68,7 +70,10 @@ _PARAMETERS = """fwd : mne.Forward
     n_jobs : int | None
         Threads for the models that solve sample by sample. Results do not depend on it.
     verbose : bool | str | int | None
-        MNE's log level during the call."""
+        MNE's log level during the call.
+    outside : bool
+        Whether the eyes, muscles, single electrodes and deep structures compete with the sources
+        of ``"multiscale"``. What they win is in :attr:`MPLSFit.outside`, not in the estimate."""
 
 
 def make_mpls_inverse(
@@ -92,6 +97,7 @@ def make_mpls_inverse(
     verbose: Verbose = None,
     subjects_dir: str | Path | None = None,
     parc: str = "aparc",
+    outside: bool = True,
 ) -> MPLSInverse:
     """Prepare an inverse once, to fit many recordings with the same channels.
 
@@ -128,6 +134,7 @@ def make_mpls_inverse(
         exclude=exclude,
         solver=solver,
         n_jobs=n_jobs,
+        outside=outside,
     )
     advice = "Use a coarser source space or fewer channels."
     require_memory(8 * fwd["sol"]["data"].size, "Preparing this forward", advice)
@@ -135,7 +142,10 @@ def make_mpls_inverse(
         sensors = select_sensors(info, fwd, noise_cov)
         excluded = excluded_sources(exclude, fwd["src"], wall=name in MAIN)
         lead = make_lead_field(fwd, sensors, loose, excluded)
-        maker = EstimateMaker.of(fwd, lead, Anatomy.of(fwd, subjects_dir, parc))
+        anatomy = Anatomy.of(fwd, subjects_dir, parc)
+        if outside and name == "multiscale":
+            lead = with_outside(lead, fwd, sensors, anatomy.to_mni)
+        maker = EstimateMaker.of(fwd, lead, anatomy)
         maker.check_pick(pick_ori)
         options = make_options(given, lead, maker.vertex_set, head_to_mri(fwd)[:3, :3])
         estimate = options.reference if isinstance(options.reference, GivenEstimate) else None
@@ -143,7 +153,9 @@ def make_mpls_inverse(
             raise ValueError(
                 "A reference estimate has seen every sensor. For 'cv', give a method's name."
             )
-        noise = make_noise_model(sensors, lead.gain, noise_cov, rank, info)
+        eyes = eye_atoms(fwd, sensors, anatomy.to_mni)[0].T
+        sources = NoiseSources(lead.gain @ lead.gain.T, eyes, sensors.basis)
+        noise = make_noise_model(sensors, sources, noise_cov, rank, info)
         model = build_model(name, lead, options)
     settings = describe(given) | {
         "method": name,
@@ -157,7 +169,7 @@ def make_mpls_inverse(
 
 
 def apply_mpls_inverse(
-    evoked: mne.Evoked,
+    evoked: mne.BaseEpochs | mne.Evoked,
     fwd: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     method: str | Penalty | Sequence[Penalty] = "multiscale",
@@ -175,14 +187,19 @@ def apply_mpls_inverse(
     solver: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
+    outside: bool = True,
+    control: mne.BaseEpochs | None = None,
 ) -> Estimate:
-    """Estimate where the activity of an Evoked is, and how far it extends.
+    """Estimate where the activity of a response is, and how far it extends.
 
     Parameters
     ----------
-    evoked : mne.Evoked
-        The recording, with any common EEG reference.
+    evoked : mne.Epochs | mne.Evoked
+        The response, with any common EEG reference. Epochs are averaged, and the average is judged
+        against their spread, which tells a response from noise better than an Evoked can.
     {parameters}
+    control : mne.Epochs | None
+        Another condition's trials, whose average is subtracted.
 
     Returns
     -------
@@ -194,7 +211,7 @@ def apply_mpls_inverse(
     --------
     make_mpls_inverse : For the patches, the residual and other diagnostics.
     """
-    check_recording(evoked, mne.Evoked)
+    check_response(evoked, control)
     inverse = make_mpls_inverse(
         evoked.info,
         fwd,
@@ -213,8 +230,9 @@ def apply_mpls_inverse(
         solver=solver,
         n_jobs=n_jobs,
         verbose=verbose,
+        outside=outside,
     )
-    return inverse.fit(evoked, verbose=verbose).stc
+    return inverse.fit(evoked, control, verbose=verbose).stc
 
 
 def check_types(info: object, fwd: object, noise_cov: object) -> None:

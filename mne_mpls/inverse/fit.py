@@ -1,4 +1,4 @@
-"""The result of fitting an inverse to an Evoked."""
+"""The result of fitting an inverse to a response."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +19,7 @@ from ..imaging.regions import active_samples
 from ..imaging.selection import AlphaPath
 from ..imaging.windows import Window
 from ..optimize.typing import Array
+from .outside import Outside
 from .patches import Patches
 from .provenance import Outcome, Procedure, methods_paragraph, package_versions
 from .regional import magnitudes
@@ -45,14 +46,17 @@ class MPLSFit:
     explained_variance : float
         The explained share of the whitened data, from 0 to 1.
     gap : float
-        The worst relative duality gap of the convex problems behind the estimate. The default
-        solves none, and has 0.
+        For the default, the estimate's relative standard error, from two sets of chains. For the
+        other models, the worst relative duality gap of the convex problems behind it.
     converged : bool
-        Whether their solvers converged.
+        Whether the chains agree, or the solvers converged.
     path : AlphaPath
         The alphas that were tried, with their scores, in the strongest window.
     settings : dict
         The arguments, and under ``"noise"`` where the noise estimate came from. It is plain JSON.
+    outside : Outside
+        What the eyes, muscles, single electrodes and deep structures won. It is in the residual,
+        and not in the estimate. Only the default model has such parts.
     versions : dict
         Of this package and those that it computes with.
     """
@@ -65,6 +69,8 @@ class MPLSFit:
     converged: bool
     path: AlphaPath
     settings: dict[str, Any]
+    outside: Outside
+    _presence: Array
     _data: mne.Evoked
     _currents: Currents
     _sensors: Array
@@ -76,15 +82,18 @@ class MPLSFit:
     versions: dict[str, str] = field(default_factory=lambda: dict(package_versions()))
 
     def __repr__(self) -> str:
+        kinds = dict.fromkeys(part.kind for part in self.outside if part.probability >= 0.5)
+        outside = f"; outside: {', '.join(kinds)}" if kinds else ""
         return (
             f"<MPLSFit | {self.settings['method']}, alpha {self.alpha:.3g}, "
-            f"{self.explained_variance:.0%} explained>"
+            f"{self.explained_variance:.0%} explained{outside}>"
         )
 
     @cached_property
     def patches(self) -> Patches:
         """The active regions, with their places, names, extents and time courses."""
-        return Patches(self._currents, self._beliefs, self._maker, self._graph, self._data.times)
+        known = self._currents, self._beliefs, self._presence
+        return Patches(*known, self._maker, self._graph, self._data.times)
 
     @cached_property
     def probability(self) -> Estimate | None:
@@ -113,6 +122,7 @@ class MPLSFit:
             self.path,
             self.patches,
             self.patches.summary(),
+            self.outside,
             lambda samples: magnitudes(self.stc.data[..., samples]),
             self._maker.anatomy.mni(self._graph.positions),
             self._graph.spacing,

@@ -15,6 +15,7 @@ from ..adapters.common_space import Bridge, bridge
 from ..adapters.estimates import Estimate
 from ..adapters.faults import find_faults
 from ..imaging.belief import Belief
+from ..imaging.level import Averages
 from ..imaging.sharing import FAINT, Grid, Guide
 from ..optimize.parallel import check_jobs, one_blas_thread, parallel_map
 from ..optimize.typing import Array
@@ -25,7 +26,7 @@ from .recordings import baseline_mask, check_recording
 from .regional import magnitudes
 
 Recordings: TypeAlias = mne.Evoked | Mapping[str, mne.Evoked]
-_OPTIONS = ("extent", "loose", "depth", "rank", "pick_ori", "pairs", "exclude", "parc")
+_OPTIONS = ("extent", "loose", "depth", "rank", "pick_ori", "pairs", "exclude", "parc", "outside")
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,8 @@ def fit_group(
     verbose : bool | str | int | None
         MNE's log level during the call. The progress bars show at ``"info"``.
     **options
-        ``extent``, ``loose``, ``depth``, ``rank``, ``pick_ori``, ``pairs``, ``exclude`` and
-        ``parc``, as for :func:`make_mpls_inverse`.
+        ``extent``, ``loose``, ``depth``, ``rank``, ``pick_ori``, ``pairs``, ``exclude``,
+        ``parc`` and ``outside``, as for :func:`make_mpls_inverse`.
 
     Returns
     -------
@@ -142,12 +143,15 @@ def _fit(job: tuple[_Subject, Guide | None]) -> _Fitted:
     inverse = subject.inverse or make_mpls_inverse(
         subject.info, subject.fwd, subject.cov, **subject.options
     )
-    pipeline, evokeds = pipeline_of(inverse), subject.evokeds.values()
+    pipeline, evokeds = pipeline_of(inverse), list(subject.evokeds.values())
     channels = [evoked.data[pipeline.sensors.picks(evoked.info)] for evoked in evokeds]
     reduced = list(map(pipeline.sensors.reduce, channels))
-    averages = [
-        (data, baseline_mask(evoked), evoked.nave) for data, evoked in zip(reduced, evokeds)
-    ]
+    nave = np.mean([evoked.nave for evoked in evokeds])
+    alike = [data * np.sqrt(evoked.nave / nave) for data, evoked in zip(reduced, evokeds)]
+    baseline = np.all([baseline_mask(evoked) for evoked in evokeds], axis=0)
+    averages = Averages(
+        np.array([own for own in alike if own.any()] or alike), baseline, nave, evokeds[0].times
+    )
     trained, found = pipeline.train_in_group(averages, guide)
     result, pick = _Fitted(found, {}, []), pipeline.maker.check_pick(inverse.settings["pick_ori"])
     if guide is None:

@@ -67,7 +67,9 @@ class GroupFit:
         sizes = Currents(
             sparse.eye_array(len(self._graph), format="csr"), magnitudes(self.stc.data)
         )
-        return Patches(sizes, [], self._maker, self._graph, self.stc.times)
+        return Patches(
+            sizes, [], np.ones(len(self.stc.times)), self._maker, self._graph, self.stc.times
+        )
 
     def to_data_frame(
         self, tmin: float | None = None, tmax: float | None = None

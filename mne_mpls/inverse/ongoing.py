@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from mne.utils import logger
 
-from .._messages import log_level, warn
-from ..imaging.observation import observe_maps
+from .._messages import log_level
+from ..imaging.evidence import excess_evidence
+from ..imaging.level import Averages
 from ..imaging.ongoing import Excess, band_spreads, excess_in_any
-from ..imaging.recording import WhiteSpace
-from ..imaging.selection import select
+from ..imaging.space import WhiteSpace
 from ..imaging.trial_filter import Known, TrialFilter
 from ..methods.reference import linear_kernel
 from ..optimize.typing import Array
@@ -29,29 +29,24 @@ class Imager:
     @classmethod
     def of(cls, pipeline: Pipeline, sample: Array) -> "Imager":
         """Take the rank from some reduced data."""
-        whitener = pipeline.noise.whitener(sample, 1)
-        logger.info(f"Rank {len(whitener)}; whitening the noise")
-        return cls(pipeline, whitener)
+        return cls(pipeline, pipeline.whitener(sample, 1))
 
     def noises(self) -> tuple[Array, Array]:
         """Return the covariance of spread brain activity, and that of the rest of the noise."""
         noise, whitener = self.pipeline.noise, self.whitener
         given = noise.covariance is not None
         rest = np.eye(len(whitener)) if given else whitener @ whitener.T
-        return whitener @ noise.brain @ whitener.T, rest
+        return whitener @ noise.sources.brain @ whitener.T, rest
 
     def currents(self, excess: Excess) -> Array:
         """Return the currents of an excess's maps, (p * d, r)."""
         pipeline, lead = self.pipeline, self.pipeline.model.lead
         values, vectors = np.linalg.eigh(excess.background)
         further = (vectors / np.sqrt(values)).T
-        space = WhiteSpace.of(further @ self.whitener, pipeline.noise.brain, lead)
-        maps = space.basis @ np.linalg.pinv(self.whitener) @ excess.maps
-        observation = observe_maps(space, maps, excess.errors)
-        chosen = select(pipeline.model, observation, pipeline.alpha)[0]
-        if not chosen.converged:
-            warn(f"The solver did not converge (duality gap {chosen.gap:.1e}). Try a larger alpha.")
-        currents = chosen.estimator()(observation.samples)[0].without(lead.excluded, lead.n_axes)
+        space = WhiteSpace.of(further @ self.whitener, pipeline.noise.sources)
+        maps = np.linalg.pinv(self.whitener) @ excess.maps
+        evidence = excess_evidence(space, space.basis @ maps, excess)
+        currents = pipeline.posterior(evidence, "data")(maps)[0]
         return currents.at(np.arange(len(lead.graph)), lead.n_axes).reshape(-1, maps.shape[1])
 
 
@@ -60,13 +55,13 @@ def train_filter(
     sample: Array,
     segments: Iterable[Array],
     sfreq: float,
-    averages: Sequence[tuple[Array, Array, float]] = (),
+    averages: Sequence[Averages] = (),
 ) -> TrialFilter:
-    """Train the default on ongoing data, and on averages, each with its baseline and its count."""
+    """Train the default on ongoing data, and on averages."""
     imager, lead = Imager.of(pipeline, sample), pipeline.model.lead
     whitener = imager.whitener
     spreads = band_spreads((whitener @ segment for segment in segments), sfreq, _BANDS)
-    known = [part for average in averages for part in _known_of(pipeline, whitener, *average)]
+    known = [part for average in averages for part in _known_of(pipeline, whitener, average)]
     if excess := excess_in_any(spreads, *imager.noises()):
         known.append(Known(excess.maps, imager.currents(excess), _ongoing_weights(excess, known)))
     logger.info(f"{sum(len(part.weights) for part in known)} maps stand above the background")
@@ -79,12 +74,11 @@ def _ongoing_weights(excess: Excess, evoked: Sequence[Known]) -> Array:
     return np.tile(1 / (1 + 1e3 * busy), (excess.maps.shape[1], 1))
 
 
-def _known_of(
-    pipeline: Pipeline, whitener: Array, average: Array, baseline: Array, nave: float
-) -> list[Known]:
+def _known_of(pipeline: Pipeline, whitener: Array, averages: Averages) -> list[Known]:
     """Fit an average as an Evoked is, and return the maps of each of its windows."""
     with log_level("error"):  # an average that is noise is no cause for a warning here
-        trained = pipeline.train(average, baseline, nave)
+        trained = pipeline.train(averages)
+    average = trained.smoother(averages.data[0])
     known, white = [], whitener @ average
     for part in trained.parts if len(trained.path.alphas) else []:
         share = (

@@ -105,6 +105,7 @@ class Patches(list[Patch]):
         self,
         currents: Currents,
         beliefs: Sequence[tuple[Window | None, Belief]],
+        presence: Array,
         maker: EstimateMaker,
         graph: SourceGraph,
         times: Array,
@@ -119,7 +120,11 @@ class Patches(list[Patch]):
         regions = find_regions(currents, graph, currents.maps.shape[0] // len(graph), least)
         peaks = np.array([region.peak for region in regions], int)
         for region, name in zip(regions, anatomy.names(peaks, graph.positions, graph.on_surface)):
-            known = judge(region, beliefs, graph, anatomy.template) if beliefs else Certainty()
+            known = (
+                judge(region, beliefs, presence, graph, anatomy.template)
+                if beliefs
+                else Certainty()
+            )
             if self and region.share < FAINT and not known.probability >= 0.5:
                 continue
             members = _members(region, known.size, graph)

@@ -1,7 +1,7 @@
 """The steps from a recording to a trained model."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mne.utils import logger
@@ -13,21 +13,16 @@ from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.faults import warn_of_faults
 from ..adapters.whitening import NoiseModel
 from ..imaging.belief import Belief
-from ..imaging.blending import Part, blended_currents, train_parts
-from ..imaging.conditions import Conditions
+from ..imaging.blending import Part, Won, blended_currents, train_parts, won_outside
+from ..imaging.dipoles import dipole_fields
+from ..imaging.evidence import Evidence, pooled_evidence, response_evidence, series_evidence
 from ..imaging.lead_field import Currents, LeadField
-from ..imaging.level import plausible, settle_level
-from ..imaging.observation import (
-    Observation,
-    observe_in_time,
-    observe_series,
-    observe_whole,
-    observe_windows,
-)
-from ..imaging.recording import WhiteRecording, WhiteSpace
+from ..imaging.level import Averages, Level, plausible, settle_level
+from ..imaging.recording import EARLY, Recording
 from ..imaging.selection import AlphaPath, Model
 from ..imaging.sharing import Guide
-from ..imaging.windows import Window
+from ..imaging.space import WhiteSpace
+from ..imaging.waveforms import Smoother
 from ..methods import MAIN
 from ..methods.base import no_currents
 from ..methods.reference import GivenEstimate
@@ -37,7 +32,15 @@ _NOTHING = (
     "Nothing in the data stands above the noise, so the estimate is empty. Average more trials, "
     "filter out what is not the response, or give alpha a number, such as 50, to fit anyway."
 )
-_STIMULUS = 0.006  # s about zero, where a stimulator's artefact is rightly left unexplained
+_TOO_SHORT = (
+    "These data are too short or too slow to tell their own noise, so a high SNR is assumed, and "
+    "the estimate may be one of noise. Keep the baseline and crop the estimate afterwards, or give "
+    "the Epochs or a noise_cov."
+)
+_IN_DOUBT = (
+    "These data cannot tell a response from their noise, so the estimate may be one of noise."
+)
+_GIVE_TRIALS = " Give the Epochs in place of their average: trials show what the noise is."
 _SPARING = 75.0  # an alpha above this asks for the strongest source alone
 _SAMPLE_GAP = 1e-2  # beyond this, a solver that ran on single samples has failed
 
@@ -60,17 +63,29 @@ class Trained:
     gap: float
     converged: bool
     noise: str
-    recording: WhiteRecording | None = None  # the average that it was trained on
+    smoother: Smoother = field(default_factory=Smoother)
+    recording: Recording | None = None  # the average that it was trained on
     doubt: str = ""  # for a group to report with the subject's name
 
     def __call__(self, data: Array) -> tuple[Currents, float]:
         """Return the currents, and the worst duality gap over the samples."""
-        currents, gap = blended_currents(self.parts, data)
+        currents, gap = blended_currents(self.parts, self.smoother(data))
         return currents.without(self.lead.excluded, self.lead.n_axes), gap
+
+    def presence(self, n_times: int) -> Array:
+        """Return the chance at each time that the average holds more than noise."""
+        return np.zeros(n_times) if self.recording is None else self.recording.presence
+
+    def outside(self, data: Array) -> list[Won]:
+        """Return what the generators outside the source space win of the average."""
+        return won_outside(self.parts, self.smoother(data), self.presence(data.shape[1]))
 
     def warn_if_unexplained(self, data: Array, fitted: Array, times: Array) -> None:
         """Warn if the fields of the estimate miss a plain response of the average."""
-        fitted = np.where(np.abs(times) < _STIMULUS, data, fitted)
+        if self.path.rule == "fixed" and self.alpha > _SPARING:
+            return
+        # A stimulator's artefact is rightly left unexplained.
+        fitted = np.where((times > EARLY[0]) & (times < EARLY[1]), data, fitted)
         if self.recording and (missed := self.recording.unexplained(data, fitted)):
             warn(
                 f"The estimate leaves {missed[1]:.0%} of a plain response at "
@@ -104,60 +119,50 @@ class Pipeline:
         """Warn of channels that look faulty."""
         warn_of_faults(self.noise, self.model.lead.gain, channels)
 
-    def train(self, data: Array, baseline: Array, nave: float) -> Trained:
-        """Train on one average, whose baseline a mask marks."""
+    def train(self, averages: Averages) -> Trained:
+        """Train on one average."""
+        data = averages.data[0]
         if not data.any():
             return self._empty("The data are zero, so the estimate is empty.", "data", data)
-        space, covariance = self._white_space(data, nave), self.noise.covariance is not None
-        level = settle_level(WhiteRecording.of(space, data), baseline, covariance)
-        self._log_noise(level.origin, nave)
+        level = self._level(averages)
+        recording, automatic = level.recording, isinstance(self.alpha, str)
+        self._log_noise(level.origin, averages.nave)
         if not plausible(level.mismatch):
             warn(_level_doubt(level.mismatch))
         if not level.known:
-            warn(
-                "These data are too short or too slow to tell their own noise, so a high SNR is "
-                "assumed, and the estimate may be one of noise. Keep the baseline and crop the "
-                "estimate afterwards, or give a noise_cov."
-            )
-        elif isinstance(self.alpha, str) and not level.recording.detected:
+            warn(_TOO_SHORT)
+        elif automatic and not recording.detected:
             return self._empty(_NOTHING, level.origin, data)
-        if self.name in MAIN and not self.given:
-            trained = self._fit(observe_in_time(level.recording), level.origin)
-        else:
-            trained = self._fit([(None, observe_whole(level.recording))], level.origin)
-        deliberate = not isinstance(self.alpha, str) and self.alpha > _SPARING
-        return trained if deliberate else replace(trained, recording=level.recording)
+        elif automatic and recording.presence.max() < 0.5:
+            warn(_IN_DOUBT + _GIVE_TRIALS * (level.origin != "trials"))
+        in_time = self.name in MAIN and not self.given
+        evidence = response_evidence(recording) if in_time else pooled_evidence(recording)
+        return replace(self.posterior(evidence, level.origin), recording=recording)
 
     def train_in_group(
-        self, averages: Sequence[tuple[Array, Array, float]], guide: Guide | None
+        self, averages: Averages, guide: Guide | None
     ) -> tuple[Trained, list[tuple[Array, Belief]]]:
-        """Train one model for a subject's averages, each with its baseline and its count.
+        """Train one model for a subject's conditions.
 
         Also return each window's activity over time, with its atoms. What seems noise is fitted
         too, as the group may know better. Without a guide the fit is rough.
         """
-        scaled = [
-            (data * np.sqrt(nave), baseline) for data, baseline, nave in averages if data.any()
-        ]
-        if not scaled:
-            return self._empty("The data are zero.", "data", averages[0][0]), []
-        space = self._white_space(np.hstack([data for data, _ in scaled]), 1)
-        levels = [
-            settle_level(
-                WhiteRecording.of(space, data), baseline, self.noise.covariance is not None
-            )
-            for data, baseline in scaled
-        ]
-        together = Conditions([level.recording for level in levels])
+        if not averages.data.any():
+            return self._empty("The data are zero.", "data", averages.data[0]), []
+        level = self._level(averages)
+        activity = level.recording.activity
         parts = [
-            (share, replace(own, prior=guide(together.activity(share))))
-            if guide
-            else (share, replace(own, rough=True))
-            for share, own in observe_windows(together, {})
+            (
+                share,
+                replace(own, prior=guide(activity(share))) if guide else replace(own, rough=True),
+            )
+            for share, own in response_evidence(level.recording, may_pool=False).parts
         ]
-        doubts = (_level_doubt(one.mismatch) for one in levels if not plausible(one.mismatch))
-        trained = replace(self._fit(parts, levels[0].origin), doubt=next(doubts, ""))
-        return trained, [(together.activity(p.share), p.belief) for p in trained.parts if p.belief]
+        # Each condition keeps its own samples, which tests between conditions rely on.
+        trained = self.posterior(Evidence(parts), level.origin)
+        if not plausible(level.mismatch):
+            trained = replace(trained, doubt=_level_doubt(level.mismatch))
+        return trained, [(activity(p.share), p.belief) for p in trained.parts if p.belief]
 
     def train_on_series(
         self, sample: Array, averages: Sequence[Array], segments: Iterable[Array]
@@ -165,20 +170,27 @@ class Pipeline:
         """Train one model for all times. ``sample`` is some of the data, which shows their rank."""
         if not sample.any():
             return self._empty("The data are zero, so the estimate is empty.", "data", sample)
-        origin = "data" if self.noise.covariance is None else "covariance"
-        space = self._white_space(sample, 1)
+        origin, lead = "data" if self.noise.covariance is None else "covariance", self.model.lead
+        space = WhiteSpace.of(self.whitener(sample, 1), self.noise.sources)
         self._log_noise(origin, 1)
-        observation, detected, level = observe_series(space, averages, segments)
+        dipoles = dipole_fields(lead.gain, lead.n_axes, space.basis)
+        evidence, detected, level = series_evidence(space, averages, segments, dipoles)
         if origin == "covariance" and not plausible(level):
             warn(_level_doubt(level))
         if isinstance(self.alpha, str) and not detected:
             return self._empty(_NOTHING, origin, sample)
-        return self._fit([(None, observation)], origin)
+        return self.posterior(evidence, origin)
 
-    def _white_space(self, data: Array, nave: float) -> WhiteSpace:
+    def whitener(self, data: Array, nave: float) -> Array:
+        """Return the whitener of the given or assumed noise, at the rank of some data."""
         whitener = self.noise.whitener(data, nave)
         logger.info(f"Rank {len(whitener)}; whitening the noise")
-        return WhiteSpace.of(whitener, self.noise.brain, self.model.lead)
+        return whitener
+
+    def _level(self, averages: Averages) -> Level:
+        whitener = self.whitener(np.hstack(list(averages.data)), averages.nave)
+        given = self.noise.covariance is not None
+        return settle_level(averages, whitener, self.noise.sources, self.model.lead, given)
 
     @staticmethod
     def _log_noise(origin: str, nave: float) -> None:
@@ -193,11 +205,14 @@ class Pipeline:
         part = Part(None, np.eye(len(data)), no_currents(lead, len(data)))
         return Trained(lead, [part], 100.0, AlphaPath(rule, *np.zeros((4, 0))), 0.0, True, origin)
 
-    def _fit(self, observations: list[tuple[Window | None, Observation]], origin: str) -> Trained:
-        parts, chosen, path = train_parts(self.model, observations, self.alpha)
-        alpha, gap = chosen[0].alpha, max(candidate.gap for candidate in chosen)
+    def posterior(self, evidence: Evidence, origin: str) -> Trained:
+        """Fit the model. Averages, trials, bands and groups all come here."""
+        parts, chosen, path = train_parts(self.model, evidence, self.alpha)
+        alpha, gaps = chosen[0].alpha, [candidate.gap for candidate in chosen]
+        # The errors of windows' chains add up, while a duality gap bounds one window.
+        gap = float(np.linalg.norm(gaps)) if self.model.has_prior else max(gaps)
         converged = all(candidate.converged for candidate in chosen)
-        first = observations[0][1]
+        first = evidence.parts[0][1]
         how = f"{first.components.shape[1]} components" if first.pooled else f"{len(parts)} windows"
         logger.info(f"{self.name}: {how} above the noise; alpha = {alpha:.3g} ({path.rule})")
         if path.rule not in ("auto", "fixed") and alpha in self.model.grid[[0, -1]]:
@@ -205,9 +220,16 @@ class Pipeline:
                 f"{path.rule.upper()} chose alpha = {alpha:.3g}, at the edge of its grid. "
                 "Look at fit.path, and consider alpha='auto' or a number."
             )
-        if not converged:
+        if not converged and self.model.has_prior:
+            warn(
+                f"The chains did not converge: they differ by {gap:.0%} of the estimate, so unlike "
+                "sets of sources fit about equally. Trust only patches with a high probability."
+            )
+        elif not converged:
             warn(f"The solver did not converge (duality gap {gap:.1e}). Try a larger alpha.")
-        return Trained(self.model.lead, parts, alpha, path, gap, converged, origin)
+        return Trained(
+            self.model.lead, parts, alpha, path, gap, converged, origin, evidence.smoother
+        )
 
 
 def _level_doubt(power: float) -> str:

@@ -16,7 +16,8 @@ from ..optimize.typing import Array
 from .ongoing import Imager
 from .pipeline import Pipeline
 from .prepared import MPLSInverse, pipeline_of
-from .reading import Reader, kept_epochs
+from .reading import Reader
+from .recordings import kept_epochs
 
 Recording: TypeAlias = mne.BaseEpochs | mne.io.BaseRaw | CrossSpectralDensity
 _CSD_SAMPLES = 1000  # a CrossSpectralDensity does not say how many it rests on

@@ -34,8 +34,8 @@ _REFERENCES = {
 }
 _NOISE = {
     "covariance": "a noise covariance",
-    "baseline": "a model of background activity and sensor noise, checked against the baseline",
-    "data": "a model of background activity and sensor noise",
+    "trials": "the noise that the trials showed around their average",
+    "data": "a model of background activity, eyes and sensor noise, fitted to the data",
 }
 _RULES = {
     "auto": "an information criterion that allows for head-model error",
@@ -128,9 +128,13 @@ def _model(settings: dict[str, Any], done: Procedure) -> str:
     pairs = ", with mirror-image pairs of patches allowed" * paired
     if name == "multiscale":
         units = "sum of point sources" if done.widths == (0,) else "sum of Gaussian patches"
+        rivals = (
+            " Generators outside the source space, such as the eyes, competed for the data, and "
+            "what they explained was left out."
+        ) * settings["outside"]
         return (
             f"We used the package's own multiscale model: a sparse {units}{pairs}, averaged over "
-            "its solutions by Gibbs sampling."
+            f"its solutions by Gibbs sampling.{rivals}"
         )
     if name == "nn-slasso" and done.sign != "positive":
         title = "the smooth LASSO" if done.sign is None else "the sign-constrained smooth LASSO"

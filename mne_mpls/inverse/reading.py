@@ -85,14 +85,6 @@ class Reader:
         return reduced
 
 
-def kept_epochs(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
-    """Return the epochs after rejection, and leave the caller's object as it is."""
-    kept = epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
-    if not len(kept):
-        raise ValueError("There are no epochs left. Look at epochs.drop_log.")
-    return kept
-
-
 def _stretches(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> Iterator[Array]:
     """Yield the good stretches, in an order whose first few cover the recording."""
     count = int(np.ceil((last - first) / (seconds * raw.info["sfreq"])))

@@ -11,14 +11,15 @@ from .._messages import Verbose, log_level, progress
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate
 from ..imaging.lead_field import Currents
+from ..imaging.level import Averages
 from ..optimize.checks import number
 from ..optimize.parallel import check_jobs, one_blas_thread, parallel_map
 from ..optimize.typing import Array
 from .ongoing import train_filter
 from .pipeline import check_sample_gap
 from .prepared import MPLSInverse, pipeline_of
-from .reading import Reader, kept_epochs
-from .recordings import baseline_mask
+from .reading import Reader
+from .recordings import baseline_mask, kept_epochs
 
 Trained: TypeAlias = Callable[[Array], tuple[Currents, float]]
 
@@ -189,8 +190,11 @@ def _train_on_epochs(epochs: mne.BaseEpochs, reader: Reader) -> Trained:
     # between conditions. Its difference from the others enters only if that stands out.
     mean, baseline, total = np.average(averages, 0, counts), baseline_mask(epochs), len(epochs)
     differing = list(zip(averages, counts))[: len(counts) if len(counts) > 2 else len(counts) - 1]
-    means = [(mean, baseline, float(total))]
-    means += [(own - mean, baseline, n * total / (total - n)) for own, n in differing]
+    means = [Averages(mean[None], baseline, total, epochs.times)]
+    means += [
+        Averages((own - mean)[None], baseline, n * total / (total - n), epochs.times)
+        for own, n in differing
+    ]
     return train_filter(pipeline, sample, deviations, epochs.info["sfreq"], means)
 
 

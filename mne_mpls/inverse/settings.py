@@ -55,8 +55,9 @@ def make_options(
                 continue
             takers = ", ".join(other for other, method in METHODS.items() if key in method.settings)
             raise ValueError(f"Method {name!r} has no setting {key!r}. Those that do: {takers}.")
-    if not isinstance(given["pairs"], bool | np.bool_):
-        raise TypeError(f"pairs must be True or False, got {given['pairs']!r}.")
+    for key in ("pairs", "outside"):
+        if not isinstance(given[key], bool | np.bool_):
+            raise TypeError(f"{key} must be True or False, got {given[key]!r}.")
     sign = given["sign"]
     if isinstance(sign, str):
         sign = choose("sign", sign, ("auto", "positive", "negative", "reference"))

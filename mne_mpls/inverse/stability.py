@@ -8,14 +8,15 @@ import numpy as np
 from .._memory import require_memory
 from .._messages import Verbose, log_level, progress
 from ..adapters.estimates import Estimate
+from ..imaging.level import Averages
 from ..imaging.regions import find_regions
 from ..optimize.checks import number
 from ..optimize.parallel import check_jobs, parallel_map
 from ..optimize.typing import Array
 from .pipeline import Pipeline
 from .prepared import MPLSInverse
-from .reading import Reader, kept_epochs
-from .recordings import baseline_mask
+from .reading import Reader
+from .recordings import baseline_mask, kept_epochs
 
 
 def compute_stability(
@@ -64,8 +65,11 @@ def compute_stability(
         raise ValueError("A bootstrap needs at least 2 epochs.")
     trials, rng = np.array(list(reader.trials(epochs))), np.random.default_rng(seed)
     draws = rng.multinomial(len(trials), np.full(len(trials), 1 / len(trials)), count)
-    averages = (np.tensordot(draw / len(trials), trials, 1) for draw in draws)
-    work = partial(_active, reader.pipeline, baseline_mask(epochs), len(trials))
+    means = (np.tensordot(draw / len(trials), trials, 1) for draw in draws)
+    averages = (
+        Averages(own[None], baseline_mask(epochs), len(trials), epochs.times) for own in means
+    )
+    work = partial(_active, reader.pipeline)
     with log_level(verbose):
         results = progress(parallel_map(work, averages, n_jobs), count, "resample")
     with log_level("error"):  # an empty resample is a result, not a cause for warning
@@ -73,9 +77,9 @@ def compute_stability(
     return reader.pipeline.maker.vertex_set.wrap(shares[:, None], 0.0, 1.0)
 
 
-def _active(pipeline: Pipeline, baseline: Array, nave: int, average: Array) -> Array:
+def _active(pipeline: Pipeline, averages: Averages) -> Array:
     lead = pipeline.model.lead
-    currents = pipeline.train(average, baseline, nave)(average)[0]
+    currents = pipeline.train(averages)(averages.data[0])[0]
     active = np.zeros(len(lead.graph))
     for region in find_regions(currents, lead.graph, lead.n_axes):
         active[region.members] = 1.0

@@ -27,7 +27,10 @@ def plot_fit(page: FitPage, sample: int | None, show: bool) -> Figure:
     for row, kind in enumerate(kinds):
         _sensors([figure.add_subplot(grid[row, k]) for k in range(3)], page, types == kind, kind)
     _alpha_curve(figure.add_subplot(grid[-1, 0]), page)
-    _time_courses(figure.add_subplot(grid[-1, 1:]), page, times[moments])
+    courses = figure.add_subplot(grid[-1, 1] if page.outside else grid[-1, 1:])
+    _time_courses(courses, page, times[moments])
+    if page.outside:
+        _outside(figure.add_subplot(grid[-1, 2]), page)
     for row, moment in enumerate(moments, 1):
         draw_glass_brain(
             figure.add_axes((0.12, brains - 2.3 * row / height, 0.76, 1.95 / height)),
@@ -83,12 +86,26 @@ def _time_courses(axes: Any, page: FitPage, moments: np.ndarray) -> None:
     times = page.residual.times * 1e3
     for number, patch in enumerate(page.patches[:_MOST_COURSES], 1):
         place = patch.region or "({:.0f}, {:.0f}, {:.0f})".format(*patch.mni_position)
+        chance = "" if np.isnan(patch.probability) else f", p = {patch.probability:.2f}"
         style = "-" if len(times) > 1 else "o"
-        axes.plot(times, patch.time_course * 1e9, style, label=f"{number}: {place}")
+        axes.plot(times, patch.time_course * 1e9, style, label=f"{number}: {place}{chance}")
     for moment in moments:
         axes.axvline(moment * 1e3, color="0.6", linestyle=":")
     title = "Patches" if page.patches else "No patches"
     axes.set(title=title, xlabel="Time (ms)", ylabel="Moment (nA·m)", xmargin=0)
     if page.patches:
-        for text in axes.legend(fontsize=7, loc="upper left", framealpha=0.7).get_texts():
-            text.set_parse_math(False)
+        _legend(axes)
+
+
+def _outside(axes: Any, page: FitPage) -> None:
+    times = page.residual.times * 1e3
+    for part, name in zip(page.outside[:_MOST_COURSES], page.outside.summary()["Outside"]):
+        style, label = "-" if len(times) > 1 else "o", f"{name}, p = {part.probability:.2f}"
+        axes.plot(times, part.time_course * 1e6, style, label=label)
+    axes.set(title="Outside the estimate", xlabel="Time (ms)", ylabel="EEG, RMS (µV)", xmargin=0)
+    _legend(axes)
+
+
+def _legend(axes: Any) -> None:
+    for text in axes.legend(fontsize=7, loc="best", framealpha=0.7).get_texts():
+        text.set_parse_math(False)

@@ -9,7 +9,7 @@
   const sources = unpack(fit.sources, Int16Array);
   const currents = unpack(fit.currents, Uint8Array);
   const nSensors = fit.sensors.length, nSources = sources.length / 3, times = fit.times;
-  const slider = find("time"), rows = [...root.querySelectorAll("tbody tr")];
+  const slider = find("time"), rows = [...root.querySelectorAll(".mpls-table tbody tr")];
   const BLUE = "#1565c0", MARGIN = 70, GRID = 64;
   const brief = (value) => String(Number(value.toPrecision(2)));
   let chosen = 0;

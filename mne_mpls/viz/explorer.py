@@ -20,8 +20,14 @@ def explorer(page: FitPage) -> str:
     """Return the HTML of the explorer, to stand in a page alone or beside others."""
     payload = json.dumps(_payload(page), allow_nan=False).replace("<", "\\u003c")
     parts = {"TABLE": html_table(page.table), "DATA": payload, "SCRIPT": _asset("explorer.js")}
+    parts["OUTSIDE"] = _outside(page) if page.outside else ""
     pieces = _asset("explorer.html").split("@@")
     return "".join(parts[piece] if k % 2 else piece for k, piece in enumerate(pieces))
+
+
+def _outside(page: FitPage) -> str:
+    table = html_table(page.outside.summary())
+    return f"<p>No source of the forward, and so not in the estimate:</p>{table}"
 
 
 def html_table(table: Any) -> str:

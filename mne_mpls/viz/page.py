@@ -28,6 +28,7 @@ class FitPage:
     path: AlphaPath
     patches: Sequence[Any]  # with the attributes of Patch
     table: Any  # a DataFrame of text
+    outside: Any  # an Outside
     magnitudes: Callable[[Array], Array]  # of all sources, at some samples
     mni: Array
     spacing: float

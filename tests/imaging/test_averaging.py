@@ -12,7 +12,7 @@ from mne_mpls.optimize import lanes
 
 @pytest.fixture(scope="module")
 def problem():
-    """Atoms of one and of three columns, in more tiles than there are blocks."""
+    """Atoms of one and of three columns, in a tile or so for each block."""
     rng = np.random.default_rng(0)
     families = [
         Family(rng.standard_normal((q, d, 6)), rng.dirichlet(np.ones(q)) / 2, rng.uniform(1, 2, q))
@@ -28,19 +28,19 @@ def problem():
     )
     atoms = fields * metric
     atoms *= np.sqrt(20 * powers / np.sum(atoms**2, axis=(1, 2)))[:, None, None]
-    posterior = Posterior(tiles, tiles.fields, metric, data, 20, slots=2)
-    return posterior, fields * metric, atoms, prior, data
+    posterior = Posterior(tiles, tiles.fields, np.diag(metric), data, 20, slots=2)
+    return posterior, tiles, fields * metric, atoms, prior, data
 
 
 def test_evidence_is_the_gaussian_likelihood(problem):
-    posterior, _, atoms, prior, data = problem
+    posterior, _, _, atoms, prior, data = problem
     logs = [multivariate_normal(cov=np.eye(6) + a.T @ a).logpdf(data.T).sum() for a in atoms]
     empty = multivariate_normal(cov=np.eye(6)).logpdf(data.T).sum()
     assert posterior.log_evidence() == pytest.approx(logsumexp(logs, b=prior) - empty, abs=2e-3)
 
 
 def test_sampler_matches_the_sum_over_all_models(problem):
-    posterior, fields, atoms, prior, data = problem
+    posterior, tiles, fields, atoms, prior, data = problem
     atoms, odds = np.concatenate([atoms, np.zeros((1, 3, 6))]), np.r_[0.05 * prior, 1.0]
     first, second = np.array(list(product(range(len(atoms)), repeat=2))).T
     own = atoms.transpose(0, 2, 1) @ atoms
@@ -51,11 +51,12 @@ def test_sampler_matches_the_sum_over_all_models(problem):
     expected = np.zeros((len(atoms), 6, 2))  # the mean field of each atom
     np.add.at(expected, first, 2 * weights[:, None, None] * (own[first] @ solved))
 
-    (narrow, wide), chances = posterior.mean(np.log(0.05), chains=6000)
+    draws = posterior.draw(np.log(0.05), chains=12000, stream=0)
+    narrow, wide = tiles.split(draws.mean)
     coef = np.concatenate([np.pad(narrow, [(0, 0), (0, 2), (0, 0)]), wide])
     found = fields.transpose(0, 2, 1) @ coef
     assert np.linalg.norm(found - expected[:-1]) < 0.04 * np.linalg.norm(expected)
-    assert sum(map(np.sum, chances)) == pytest.approx(2 * weights @ (first < len(prior)), abs=0.03)
+    assert draws.chances.sum() == pytest.approx(2 * weights @ (first < len(prior)), abs=0.03)
 
 
 @numba.njit

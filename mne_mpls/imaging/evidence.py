@@ -1,0 +1,120 @@
+"""What every model is trained on, whatever the recording: maps, their noise and their worth."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..optimize.typing import Array
+from .background import assumed_background
+from .observation import Observation, few_sources, observe
+from .ongoing import Excess
+from .recording import Patterns, Recording
+from .space import WhiteSpace
+from .waveforms import Smoother
+from .windows import Window, blend
+
+Parts: TypeAlias = list[tuple[Window | None, Observation]]
+_KEPT_SAMPLES = 400
+_MOST_EFFORT = 2.0  # of all windows together, which bounds the time
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Observations, each with its share in the estimate. The strongest is the first."""
+
+    parts: Parts
+    smoother: Smoother = field(default_factory=Smoother)  # to pass the data through first
+
+
+def pooled_evidence(recording: Recording) -> Evidence:
+    """Describe an average by one set of components, for a model that sees its samples whole."""
+    noise = recording.background.spectrum.mean()
+    whole = observe(recording.space, recording.whole, recording.data[0], noise, pooled=True)
+    return Evidence([(None, whole)])
+
+
+def response_evidence(recording: Recording, may_pool: bool = True) -> Evidence:
+    """Pool over time if a few sources explain it all, or else observe each window by itself."""
+    space, response, smoother = recording.space, recording.response, recording.smoother
+    noise = smoother.variances(recording.background.spectrum)
+    if may_pool:
+        whole = observe(space, recording.whole, np.hstack([*response]), noise.mean(), pooled=True)
+        if few_sources(recording, whole):
+            return Evidence([(None, whole)], smoother)
+    shares, each = blend(recording.windows, len(noise)), []
+    for window, found, share in zip(recording.windows, recording.by_window, shares):
+        samples, level = np.hstack([*response[..., share.times]]), noise[share.times].mean()
+        own = observe(space, found, samples, level, pooled=False)
+        each.append(replace(own, early=recording.too_early(window)))
+    powers = np.sum((space.unwhitener @ response) ** 2, axis=(0, 1))
+    return Evidence(_weighed(shares, each, powers), smoother)
+
+
+def excess_evidence(space: WhiteSpace, maps: Array, excess: Excess) -> Evidence:
+    """Observe each map of a covariance by itself, in a space that whitens its background.
+
+    In one model, the many weak maps of real EEG would take the atoms of the strong ones.
+    """
+    each = [
+        observe(space, Patterns(own, error * np.eye(len(own)), np.ones(1)), own, error, False)
+        for own, error in zip(maps.T[..., None], excess.errors)
+    ]
+    shares = [Window(column, np.ones(1)) for column in range(len(each))]
+    return Evidence(_weighed(shares, each, np.sum((space.unwhitener @ maps) ** 2, axis=0)))
+
+
+def _weighed(shares: list[Window], each: list[Observation], powers: Array) -> Parts:
+    """Give observations their importance, and efforts that make the error least for their sum."""
+    sizes = np.array([powers[share.times] @ share.weights**2 for share in shares]) + 1e-300
+    sizes /= sizes.sum()
+    efforts = np.sqrt(sizes) * min(_MOST_EFFORT / np.sqrt(sizes).sum(), 1.0)
+    return [
+        (share, replace(own, importance=size, effort=effort, memory=each[0].memory))
+        for share, own, size, effort in zip(shares, each, sizes, efforts)
+    ]
+
+
+def series_evidence(
+    space: WhiteSpace, averages: Sequence[Array], segments: Iterable[Array], dipoles: Array
+) -> tuple[Evidence, bool, float]:
+    """Pool averages, and segments of single-trial or continuous data, which are seen once.
+
+    Also return whether they hold a response, and the power of their noise.
+    """
+
+    def recording_of(data: Array) -> Recording:
+        background = assumed_background(data[None], space)
+        return Recording(space.basis @ data[None], background, Smoother(), dipoles)
+
+    n, recordings = len(space.basis), list(map(recording_of, averages))
+    moments = sum((_moments(r) for r in recordings if r.detected), np.zeros((n, n)))
+    noises, single, samples = [], np.zeros((n, n)), np.zeros((n, 0))
+    strongest = _moments(recordings[0]) if recordings else None
+    for recording in map(recording_of, segments):
+        strongest = _moments(recording) if strongest is None else strongest
+        noises.append(recording.background.spectrum.mean())
+        if recording.whole.significant:
+            single += _moments(recording)
+        peak = np.argmax(space.sensitivity @ recording.data[0] ** 2)
+        samples = np.column_stack([samples, recording.data[0, :, peak]])
+        if samples.shape[1] > _KEPT_SAMPLES:
+            samples = np.delete(samples, np.sum(samples**2, axis=0).argmin(), axis=1)
+    # Chance patterns add up over segments, but more slowly than real ones.
+    moments += single / np.sqrt(len(noises) or 1)
+    detected = np.linalg.eigvalsh(moments)[-1] > n
+    values, vectors = np.linalg.eigh(moments if detected or strongest is None else strongest)
+    count = int(np.clip(np.sum(values > n), 1, max(n // 3, 1)))
+    maps = (vectors * np.sqrt(np.abs(values)))[:, ::-1][:, :count]
+    noise = float(np.median(noises or [r.background.spectrum.mean() for r in recordings]))
+    samples = np.hstack([*(r.data[0] for r in recordings), samples])
+    observation = observe(space, Patterns(maps, np.eye(n), np.ones(count)), samples, noise, True)
+    return Evidence([(None, observation)]), bool(detected), noise
+
+
+def _moments(recording: Recording) -> Array:
+    """Return the second moments of a recording's maps, in units of their noise."""
+    found = recording.whole
+    maps = found.maps / np.sqrt(found.levels * found.covariance.diagonal().mean())
+    return maps @ maps.T

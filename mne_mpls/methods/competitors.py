@@ -1,0 +1,137 @@
+"""The atoms that compete for the data in the default model, and what is expected of each."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..imaging.averaging import Draws, Family, Tiles
+from ..imaging.belief import Belief, Claim
+from ..imaging.dictionary import Dictionary
+from ..imaging.lead_field import LeadField
+from ..imaging.observation import Observation
+from ..imaging.pairs import Pairs
+from ..optimize.typing import Array
+from .base import Options
+
+WIDTHS = (4.0, 7.0, 12.0, 20.0)  # mm
+PAIR_SHARE = 0.15  # the prior chance that an atom is a pair
+DENSITY = 1e-9  # A·m per mm², the most that cortex gives (Murakami and Okada, 2015)
+MOMENT = 2e-7  # A·m; responses have 5 to 100 nA·m, and a blink would need 1000
+EARLY_PRICE = 50.0  # in log odds, of a source too soon after a stimulus; only a plain one pays it
+_DENSITY_TAIL, _MOMENT_TAIL = 2.0, 5.0  # the powers by which larger moments become less likely
+_UNPHYSICAL = 10.0  # times MOMENT; data that would need more have other units, or are simulated
+
+
+class Competitors:
+    """Patches, mirrored pairs of them, and the generators outside the source space."""
+
+    def __init__(self, lead: LeadField, options: Options) -> None:
+        widths = WIDTHS if options.extent is None else [options.extent]
+        self.lead, self.dictionary = lead, (dictionary := Dictionary(lead, widths))
+        # The narrowest pairs would be as many as all others, and their fields add nothing.
+        paired = range(min(1, len(widths) - 1), len(widths))
+        self.pairs = Pairs(dictionary, paired) if options.pairs else None
+        powers = dictionary.relative(dictionary.sizes) ** (2 - 2 * options.depth)
+        share, within = PAIR_SHARE * bool(self.pairs), 1 - sum(own.share for own in lead.outside)
+        prior = within * (1 - share) * _even(dictionary.scale)
+        families = [Family(dictionary.fields, prior, powers)]
+        ceilings = [DENSITY * 2 * np.pi * np.maximum(widths, WIDTHS[0])[dictionary.scale] ** 2]
+        if pairs := self.pairs:
+            prior = within * share * _even(dictionary.scale[pairs.first])
+            both = np.sqrt(powers[pairs.first] * powers[pairs.second])
+            families.append(Family(pairs.fields(dictionary.fields), prior, both))
+            ceilings.append(ceilings[0][pairs.first])
+        self._n_inside = len(families)
+        for kind in lead.outside:
+            even = np.ones(len(kind.names))
+            unit = dictionary.unit if np.isfinite(kind.ceiling) else 1.0
+            families.append(Family(kind.fields / unit, kind.share * even / len(even), even))
+            ceilings.append(kind.ceiling * even)
+        self._outside, self.tiles = families[self._n_inside :], Tiles(families)
+        self._inverse_ceilings = self.tiles.dealt([1 / own for own in ceilings])
+
+    def log_prior(self, moments: Array, observation: Observation) -> Array:
+        """Return each atom's log chance, given the moment that it would need, in A·m."""
+        tiles, inside = self.tiles, np.s_[: self.tiles.ends[self._n_inside - 1]]
+        typical = np.median(moments[0][moments[0] > 0])
+        moments = moments * min(_UNPHYSICAL * MOMENT / typical, 1.0)
+        logs = tiles.log_prior - _DENSITY_TAIL * _log_excess(moments * self._inverse_ceilings)
+        # A bound on the density favours wide patches. It says nothing against the sources as such.
+        logs[inside] += logsumexp(tiles.log_prior[inside]) - logsumexp(logs[inside])
+        logs[inside] -= _MOMENT_TAIL * _log_excess(moments[inside] / MOMENT)
+        if self.lead.relays is not None and observation.early:
+            logs[inside] -= EARLY_PRICE * observation.early * self._by_atom(~self.lead.relays)
+        if observation.prior is not None:
+            logs[inside] += self._by_atom(np.log(observation.prior))
+        return logs.astype(np.float32)
+
+    def _by_atom(self, values: Array) -> Array:
+        """Give each patch its centre's value, and each pair the mean of its two."""
+        own = values[self.dictionary.centres].astype(float)
+        paired = [(own[self.pairs.first] + own[self.pairs.second]) / 2] if self.pairs else []
+        return self.tiles.dealt([own, *paired])
+
+    def read(self, halves: list[Draws], unit: float, early: bool) -> tuple[Array, Array, Belief]:
+        """Return the currents of two sets of chains, half their difference, and their atoms.
+
+        Patches that are too faint to matter are left out, which keeps the estimate sparse.
+        """
+        atoms, tiles = self.dictionary, self.tiles
+        coefs = tiles.split(np.concatenate([half.mean for half in halves], axis=1))
+        chances = tiles.split_atoms((halves[0].chances + halves[1].chances) / 2)
+        singles, chance = coefs[0].astype(float), chances[0].astype(float)
+        if self.pairs:
+            self.pairs.add_to_singles(coefs[1], singles)
+            for members in (self.pairs.first, self.pairs.second):
+                chance += np.bincount(members, chances[1], len(chance))
+        fields = np.sqrt(np.einsum("qdr,qdr->q", singles, singles)) * atoms.sizes
+        kept = np.flatnonzero(fields >= 1e-4 * fields.max() + 1e-300)
+        first, second = np.hsplit(atoms.currents(kept, singles[kept]) / (2 * unit * atoms.unit), 2)
+        outside = [
+            np.add(*np.dsplit(own.astype(float), 2)) / (2 * unit) for own in coefs[self._n_inside :]
+        ]
+        claims = tuple(self._claims(outside, chances[self._n_inside :]))
+        claims = _as_artefact(claims) if early else claims
+        own, others = (
+            np.linalg.norm(field) + 1e-300
+            for field in (self.lead.gain @ (first + second), sum(claim.fields for claim in claims))
+        )
+        belief = Belief(
+            atoms.centres[kept],
+            np.take(atoms.widths, atoms.scale[kept]),
+            chance[kept],
+            fields[kept] / (fields.sum() or 1.0),
+            float(sum(map(np.sum, chances))),
+            float(own / (own + others)),
+            claims,
+        )
+        return first + second, first - second, belief
+
+    def _claims(self, coefs: list[Array], chances: list[Array]) -> Iterator[Claim]:
+        """Sum each kind of generator's atoms, but take each electrode by itself."""
+        for kind, family, coef, chance in zip(self.lead.outside, self._outside, coefs, chances):
+            atoms = np.arange(len(chance))
+            for own in atoms[chance > 0.01, None] if kind.kind == "electrode" else [atoms]:
+                if (total := float(chance[own].sum())) > 0.01:
+                    fields = np.einsum("qdm,qdr->mr", family.fields[own], coef[own])
+                    name = kind.names[own[chance[own].argmax()]]
+                    yield Claim(kind.kind, name, min(total, 1.0), fields)
+
+
+def _as_artefact(claims: tuple[Claim, ...]) -> tuple[Claim, ...]:
+    """Just after a stimulus, what is not the brain's is the stimulator's, whatever it resembles."""
+    deep = tuple(claim for claim in claims if claim.kind == "deep")
+    if not (rest := [claim for claim in claims if claim.kind != "deep"]):
+        return deep
+    chance, fields = sum(claim.chance for claim in rest), sum(claim.fields for claim in rest)
+    return *deep, Claim("electrode", "stimulus artefact", min(chance, 1.0), np.asarray(fields))
+
+
+def _log_excess(ratios: Array) -> Array:
+    return np.log(np.maximum(ratios, 1.0))
+
+
+def _even(scales: Array) -> Array:
+    """Make each width equally likely, and each place within it."""
+    return 1 / (np.bincount(scales)[scales] * len(np.unique(scales)))
