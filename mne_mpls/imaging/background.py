@@ -25,6 +25,7 @@ EYE_SHARE = 0.5  # of the rest of the noise at the sensors, a priori
 _EYES_LEFT = 0.2  # the same, beyond what one average has shown of them
 # In samples for each row: the noise of all frequencies against a band's, and of all times.
 _USUAL_WORTH, _LASTING_WORTH = 0.5, 2.0
+_NEGLIGIBLE = 0.02  # of the power: so little is the misfit of the bumps, and no sample of noise
 _PRECISION = 1e-4  # of the data's power: no head model is good enough to use a lower noise
 
 
@@ -67,7 +68,9 @@ class Background:
         if not self.of_trials:
             return usual
         own = self.records @ filters[0]  # at these very times, as where one trial has a blink
-        return (own.T @ own + _LASTING_WORTH * n * usual) / (len(own) + _LASTING_WORTH * n)
+        mixed = (own.T @ own + _LASTING_WORTH * n * usual) / (len(own) + _LASTING_WORTH * n)
+        # Whitening fits the few records that it was learned from better than it fits the average.
+        return mixed * (1 + n / (2 * len(own)))
 
 
 def _with_eyes(whitener: Array, sources: NoiseSources, assumed: bool) -> tuple[Array, float]:
@@ -87,8 +90,12 @@ def _learned_space(
     return WhiteSpace.of(inverse_root(covariance) @ whitener, sources)
 
 
-def _diffuse(transformed: Array, weights: Array) -> Array:
-    each = [lasting_spectrum(own, diffuse_spectrum(own, weights), weights) for own in transformed]
+def _spectrum(transformed: Array, weights: Array, lasting: bool = True) -> Array:
+    each = [diffuse_spectrum(own, weights) for own in transformed]
+    if lasting:
+        each = [lasting_spectrum(*own, weights) for own in zip(transformed, each)]
+    else:  # nor is a constant map noise
+        each = [np.r_[own[:2].min(), own[1:]] for own in each]
     return np.mean(each, axis=0) + _PRECISION * np.mean(weights @ transformed**2)
 
 
@@ -99,10 +106,10 @@ def bumps_of(transformed: Array, background: Background) -> Smoother | None:
     return find_bumps(rows, filled(background.spectrum), np.tile(space.weights, count) / count)
 
 
-def assumed_background(averages: Array, space: WhiteSpace) -> Background:
+def assumed_background(averages: Array, space: WhiteSpace, lasting: bool = True) -> Background:
     """Measure only the colour of the noise in some averages, (conditions, m, T)."""
     white = fft.dct(space.basis @ averages, norm="ortho")
-    return Background(space, _diffuse(white, space.weights), white[:0])
+    return Background(space, _spectrum(white, space.weights, lasting), white[:0])
 
 
 def background_of_averages(
@@ -117,11 +124,13 @@ def background_of_averages(
     expected = assumed_background(averages, WhiteSpace.of(whitener, sources))
     if smoother := bumps_of(transformed, expected):
         rest = fft.dct(averages - smoother(averages), norm="ortho")
+    if np.sum((whitener @ rest) ** 2) < _NEGLIGIBLE * np.sum((whitener @ transformed) ** 2):
+        return expected
     even = np.full(len(whitener), 1 / len(whitener))
     space = _learned_space(
         *ongoing_samples(whitener @ rest, expected.spectrum, even), whitener, sources
     )
-    spectrum, records = _diffuse(space.basis @ transformed, space.weights), space.basis @ rest
+    spectrum, records = _spectrum(space.basis @ transformed, space.weights), space.basis @ rest
     spectrum = np.maximum(spectrum, smoothed(np.mean(space.weights @ records**2, axis=0)))
     eyes = _EYES_LEFT * _with_eyes(space.basis, sources, assumed)[1]
     return Background(space, spectrum, records, eyes=eyes)

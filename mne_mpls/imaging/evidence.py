@@ -8,8 +8,8 @@ import numpy as np
 
 from ..optimize.typing import Array
 from .background import assumed_background
+from .level import UNMODELLED
 from .observation import Observation, few_sources, observe
-from .ongoing import Excess
 from .recording import Patterns, Recording
 from .space import WhiteSpace
 from .waveforms import Smoother
@@ -17,7 +17,8 @@ from .windows import Window, blend
 
 Parts: TypeAlias = list[tuple[Window | None, Observation]]
 _KEPT_SAMPLES = 400
-_MOST_EFFORT = 2.0  # of all windows together, which bounds the time
+_STRONG = 0.1  # of the strongest map's power at the sensors
+_MOST_EFFORT, _USUAL_WINDOWS = 2.0, 24  # over so many windows together, which bounds the time
 
 
 @dataclass(frozen=True)
@@ -52,24 +53,29 @@ def response_evidence(recording: Recording, may_pool: bool = True) -> Evidence:
     return Evidence(_weighed(shares, each, powers), smoother)
 
 
-def excess_evidence(space: WhiteSpace, maps: Array, excess: Excess) -> Evidence:
-    """Observe each map of a covariance by itself, in a space that whitens its background.
+def excess_evidence(space: WhiteSpace, maps: Array, errors: Array) -> Evidence:
+    """Describe the maps of a covariance, strongest first, in a space that whitens its background.
 
-    In one model, the many weak maps of real EEG would take the atoms of the strong ones.
+    The strong ones are pooled, and so are the rest. In one model, the many weak maps of real EEG
+    would take the atoms that the strong ones need.
     """
-    each = [
-        observe(space, Patterns(own, error * np.eye(len(own)), np.ones(1)), own, error, False)
-        for own, error in zip(maps.T[..., None], excess.errors)
-    ]
-    shares = [Window(column, np.ones(1)) for column in range(len(each))]
-    return Evidence(_weighed(shares, each, np.sum((space.unwhitener @ maps) ** 2, axis=0)))
+    powers = np.sum((space.unwhitener @ maps) ** 2, axis=0)
+    strong = np.sum(powers >= _STRONG * powers.max())
+    shares, each = [], []
+    for columns in filter(len, np.split(np.arange(len(powers)), [strong])):
+        own, levels = maps[:, columns], errors[columns]
+        found = Patterns(own, levels[0] * np.eye(len(own)), levels / levels[0])
+        each.append(observe(space, found, own, levels.mean(), pooled=True))
+        shares.append(Window(columns[0], np.ones(len(columns))))
+    return Evidence(_weighed(shares, each, powers))
 
 
 def _weighed(shares: list[Window], each: list[Observation], powers: Array) -> Parts:
     """Give observations their importance, and efforts that make the error least for their sum."""
     sizes = np.array([powers[share.times] @ share.weights**2 for share in shares]) + 1e-300
     sizes /= sizes.sum()
-    efforts = np.sqrt(sizes) * min(_MOST_EFFORT / np.sqrt(sizes).sum(), 1.0)
+    most = _MOST_EFFORT * max(len(each) / _USUAL_WINDOWS, 1.0)
+    efforts = np.sqrt(sizes) * min(most / np.sqrt(sizes).sum(), 1.0)
     return [
         (share, replace(own, importance=size, effort=effort, memory=each[0].memory))
         for share, own, size, effort in zip(shares, each, sizes, efforts)
@@ -85,11 +91,11 @@ def series_evidence(
     """
 
     def recording_of(data: Array) -> Recording:
-        background = assumed_background(data[None], space)
+        background = assumed_background(data[None], space, lasting=False)
         return Recording(space.basis @ data[None], background, Smoother(), dipoles)
 
     n, recordings = len(space.basis), list(map(recording_of, averages))
-    moments = sum((_moments(r) for r in recordings if r.detected), np.zeros((n, n)))
+    moments = sum((_moments(r) for r in recordings if r.strength > UNMODELLED), np.zeros((n, n)))
     noises, single, samples = [], np.zeros((n, n)), np.zeros((n, 0))
     strongest = _moments(recordings[0]) if recordings else None
     for recording in map(recording_of, segments):

@@ -7,6 +7,7 @@ from scipy import fft
 
 from ..optimize.typing import Array
 from .background import (
+    Background,
     assumed_background,
     background_of_averages,
     background_of_trials,
@@ -20,6 +21,8 @@ from .space import WhiteSpace
 from .waveforms import Smoother
 
 FEWEST_INDEPENDENT = 12  # samples, from which the data can tell their own noise
+# What a dipole must explain, over noise that is known, learned from the average, or only modelled.
+DETECTED, CLEAR, UNMODELLED = 32.0, 50.0, 65.0
 MISMATCH = 10.0  # the factor in power by which a covariance may differ from the data
 ASSUMED_SNR = 5.0  # in amplitude: unknown noise is taken to be as large as the head's error
 
@@ -42,6 +45,7 @@ class Level:
     recording: Recording
     origin: str  # "trials", "covariance" or "data"
     known: bool  # or else it is assumed, and the estimate may be one of noise
+    detected: bool  # or else it is not worth a fit
     mismatch: float = 1.0  # the noise power in the data over that of a covariance
 
 
@@ -73,13 +77,27 @@ def settle_level(
     else:
         level = min(total / ASSUMED_SNR**2 / measured, 1.0)
         background, measured, known = replace(background, spectrum=spectrum * level), total, False
-    white = background.space.basis @ data
-    smoother = timed and bumps_of(fft.dct(data, norm="ortho"), background)
-    dipoles = dipole_fields(lead.gain, lead.n_axes, background.space.basis)
-    recording = Recording(
-        white, background, smoother or Smoother(), dipoles, averages.baseline, averages.times
+    recording = _recording(averages, background, lead, timed)
+    detected = recording.strength > DETECTED
+    if timed and origin != "trials" and recording.strength < CLEAR:
+        # What lasts is learned as noise, but may be a steady response: only trials can tell.
+        plain = _recording(averages, assumed_background(data, space, lasting=False), lead, timed)
+        detected = plain.strength > UNMODELLED
+        if detected and (plain.dipolar or recording.strength < DETECTED):
+            recording = replace(plain, doubt=recording.strength)
+    known = known or recording.dipolar
+    return Level(recording, origin, known, detected, measured if covariance else 1.0)
+
+
+def _recording(averages: Averages, noise: Background, lead: LeadField, timed: bool) -> Recording:
+    smoother = timed and bumps_of(fft.dct(averages.data, norm="ortho"), noise)
+    white, dipoles = (
+        noise.space.basis @ averages.data,
+        dipole_fields(lead.gain, lead.n_axes, noise.space.basis),
     )
-    return Level(recording, origin, known or recording.dipolar, measured if covariance else 1.0)
+    return Recording(
+        white, noise, smoother or Smoother(), dipoles, averages.baseline, averages.times
+    )
 
 
 def _slow(spectrum: Array) -> Array:

@@ -15,6 +15,7 @@ STOP_BAND = 0.03  # of the usual level of a spectrum: below it, a filter has lef
 _SLOWEST_OCTAVE = 16  # half cycles in the epoch, at its centre
 PRIOR_SAMPLES = 10  # what the assumed or given covariance is worth
 _QUIET = 0.2  # of the time, in which an octave is taken to hold no response
+_FLOOR = 0.1  # of the mean variance: no head model is good enough to use quieter directions
 _HEAVY = 3.0  # EEG comes in bursts, so its samples are worth this much less than Gaussian ones
 
 
@@ -132,7 +133,7 @@ def learned_covariance(samples: Array, count: float, sources: NoiseSources) -> A
     spread = np.sum(ratios * ratios.T) / level**2
     # The oracle approximating shrinkage of Chen, Wiesel, Eldar and Hero (2010).
     share = np.clip(_HEAVY * (spread + n**2) / ((count + 1) * max(spread - n, 1e-9)), 0.1, 1)
-    return share * level * model + (1 - share) * seen
+    return share * level * model + (1 - share) * seen + _FLOOR * prior
 
 
 def _mixture(target: Array, sources: NoiseSources) -> Array:

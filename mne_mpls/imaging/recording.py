@@ -20,12 +20,11 @@ MARGIN = 1.0  # by which a map's norm must exceed the largest that noise gives
 PLAIN = 10.0  # times the noise power, from which a sample ought to be explained
 MISSED = 0.4  # of its power, from which it is not
 EARLY = -0.005, 0.016  # s; no volley from a sense organ has reached the cortex by then
-DETECTED = 22.0  # times the noise power that a dipole explains
-_CHANCE = 12.0  # the same, which the best of all dipoles reaches in noise
+_CHANCE = 12.0  # times the noise power: what the best of all dipoles explains of noise
 _FLOOR = 0.03  # of the noise, which counts as passed even far from any bump
 _FAST = 40.0, 60.0  # Hz, root mean square; an epileptic spike has 30 at most
 # The dipole's power at even odds, and how steeply they grow with it: in an average, and in trials.
-_PRESENCE = (33.0, 3.0), (46.0, 4.5)
+_PRESENCE = (33.0, 3.0), (42.0, 4.5)
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,7 @@ class Recording:
     dipoles: Array  # (sources, d, n)
     baseline: Array | None = None  # (T,), marks the samples before the stimulus
     times: Array | None = None  # (T,), in seconds from it
+    doubt: float = np.inf  # the strength that is left if all that lasts is noise
 
     @property
     def space(self) -> WhiteSpace:
@@ -78,9 +78,8 @@ class Recording:
     def _filters(self, window: Window) -> Array:
         """Return the weights on the data that give the response's principal maps in a window."""
         taper, (conditions, n, n_times) = np.sqrt(window.weights), self.data.shape
-        _, sizes, mixing = np.linalg.svd(
-            np.hstack([*self.response[..., window.times] * taper]), False
-        )
+        within = np.hstack([*self.response[..., window.times] * taper])
+        _, sizes, mixing = np.linalg.svd(within, full_matrices=False)
         count = np.clip(np.sum(sizes > 1e-6 * sizes[0]), 1, max(n // 3, 1))
         courses = np.zeros((count, conditions, n_times))
         courses[..., window.times] = mixing[:count].reshape(count, conditions, -1) * taper
@@ -203,9 +202,9 @@ class Recording:
         return np.transpose(powers) + 1e-300
 
     @property
-    def detected(self) -> bool:
-        """Whether anything is worth a fit. Its presence may still be in doubt."""
-        return bool(self._dipole_powers[0].max() > DETECTED)
+    def strength(self) -> float:
+        """The most that one dipole explains in any window, over the noise."""
+        return float(self._dipole_powers[0].max())
 
     @property
     def dipolar(self) -> bool:
@@ -219,7 +218,7 @@ class Recording:
         """The chance at each time that the data hold more than noise."""
         even, steepness = _PRESENCE[self.background.of_trials]
         chances, n_times = (
-            expit(steepness * np.log(self._dipole_powers[0] / even)),
+            expit(steepness * np.log(np.minimum(self._dipole_powers[0], self.doubt) / even)),
             self.data.shape[2],
         )
         return chances @ np.array([share.over(n_times) for share in blend(self.windows, n_times)])

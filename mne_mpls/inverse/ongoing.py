@@ -45,9 +45,11 @@ class Imager:
         further = (vectors / np.sqrt(values)).T
         space = WhiteSpace.of(further @ self.whitener, pipeline.noise.sources)
         maps = np.linalg.pinv(self.whitener) @ excess.maps
-        evidence = excess_evidence(space, space.basis @ maps, excess)
-        currents = pipeline.posterior(evidence, "data")(maps)[0]
-        return currents.at(np.arange(len(lead.graph)), lead.n_axes).reshape(-1, maps.shape[1])
+        order = np.argsort(-np.linalg.norm(space.unwhitener @ space.basis @ maps, axis=0))
+        evidence = excess_evidence(space, space.basis @ maps[:, order], excess.errors[order])
+        currents = pipeline.posterior(evidence, "data")(maps[:, order])[0]
+        by_axis = currents.at(np.arange(len(lead.graph)), lead.n_axes).reshape(-1, len(order))
+        return by_axis[:, np.argsort(order)]
 
 
 def train_filter(

@@ -85,6 +85,7 @@ class Trained:
         if self.path.rule == "fixed" and self.alpha > _SPARING:
             return
         # A stimulator's artefact is rightly left unexplained.
+        data = self.smoother(data)
         fitted = np.where((times > EARLY[0]) & (times < EARLY[1]), data, fitted)
         if self.recording and (missed := self.recording.unexplained(data, fitted)):
             warn(
@@ -131,7 +132,7 @@ class Pipeline:
             warn(_level_doubt(level.mismatch))
         if not level.known:
             warn(_TOO_SHORT)
-        elif automatic and not recording.detected:
+        elif automatic and not level.detected:
             return self._empty(_NOTHING, level.origin, data)
         elif automatic and recording.presence.max() < 0.5:
             warn(_IN_DOUBT + _GIVE_TRIALS * (level.origin != "trials"))

@@ -69,7 +69,7 @@ class Multiscale(ComponentModel):
         posterior = Posterior(tiles, fields, observation.metric, data, power, slots)
         peak = np.linalg.norm(observation.samples, axis=0).max() / np.sqrt(power + 1e-300)
         moments = posterior.scales.astype(float) * peak / (size * self.dictionary.unit)
-        posterior.log_prior = self.atoms.log_prior(moments + 1e-300, observation)
+        posterior.log_prior = self.atoms.log_prior(moments, observation)
         return posterior
 
     def _average(

@@ -90,13 +90,14 @@ def test_same_estimate(name, method, known, sim, fwd, info, tmp_path):
 
 @pytest.mark.parametrize("method", ["multiscale", "enet-l", "nn-slasso", "snng", "ridge-l"])
 def test_rescaling(method, sim, fwd):
-    evoked, cov = sim.evoked.copy(), sim.noise_cov.copy()
-    evoked.data *= 1e6
-    cov["data"] *= 1e12
-    assert_same(
-        apply_mpls_inverse(evoked, fwd, cov, method) / 1e6,
-        apply_mpls_inverse(sim.evoked, fwd, sim.noise_cov, method),
-    )
+    """Only the prior on a current's size knows units, and it leaves tiny and absurd ones alone."""
+    estimates = []
+    for factor in (1e-3, 1e6):
+        evoked, cov = sim.evoked.copy(), sim.noise_cov.copy()
+        evoked.data *= factor
+        cov["data"] *= factor**2
+        estimates.append(apply_mpls_inverse(evoked, fwd, cov, method) / factor)
+    assert_same(*estimates)
 
 
 def test_bad_channel_may_hold_nan(sim, fwd, inverse):
@@ -238,7 +239,7 @@ def test_zero_and_noiseless_data(sim, fwd, info):
 
 def test_wrong_kind_of_recording(sim, fwd, epochs, inverse):
     with pytest.raises(TypeError, match="Use apply_mpls_inverse_epochs"):
-        apply_mpls_inverse(epochs, fwd)
+        apply_mpls_inverse_raw(epochs, inverse)
     with pytest.raises(TypeError, match="Use apply_mpls_inverse_raw"):
         inverse.fit(mne.io.RawArray(sim.evoked.data, sim.evoked.info))
     for function in (apply_mpls_inverse_epochs, apply_mpls_inverse_raw):

@@ -45,9 +45,9 @@ def fit_command(files, out, *extra, file="x-ave.fif"):
 def test_names_stay_text(files, fit, tmp_path):
     assert fit_command(files, tmp_path / "out", "--cov", files / "x-cov.fif") == 0
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
-    assert len({path.name.lower() for path in (tmp_path / "out").iterdir()}) == 12
+    assert len({path.name.lower() for path in (tmp_path / "out").iterdir()}) == 15
     assert_same(mne.read_source_estimate(tmp_path / "out" / "Left"), fit.stc)
-    with next(tmp_path.glob("out/1*.csv")).open(encoding="utf-8") as table:
+    with next(tmp_path.glob("out/1*patches.csv")).open(encoding="utf-8") as table:
         assert [row["condition"] for row in csv.DictReader(table)] == ["'" + HOSTILE] * 2
     page = next(tmp_path.glob("out/1*.html")).read_text("utf-8")
     assert "<img src=x" not in page and "&lt;img src=x" in page
@@ -60,7 +60,7 @@ def test_epochs_and_overwriting(files, epochs, fwd, tmp_path, capsys):
     assert "--overwrite" in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
     assert fit_command(*command, "--overwrite", file="x-epo.fif") == 0
-    expected = apply_mpls_inverse(epochs["strong"].average(), fwd, method="enet-l")
+    expected = apply_mpls_inverse(epochs["strong"], fwd, method="enet-l")
     assert_same(mne.read_source_estimate(tmp_path / "strong"), expected)
 
 
@@ -125,6 +125,7 @@ def test_demo_without_its_extra(tmp_path, monkeypatch, capsys):
     )
 
 
+@pytest.mark.filterwarnings("ignore:These data cannot tell")  # of a noisy difference wave
 def test_erp_core_runs_as_it_is(shared_data, tmp_path):
     assert (
         main(

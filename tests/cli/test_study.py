@@ -56,7 +56,7 @@ def test_reruns_do_only_what_is_missing(bids, fwd, info, capsys, monkeypatch):
         assert study(bids, *options) == 0
         return int(capsys.readouterr().out.split()[1])
 
-    real, calls = study_subject.write_patches, []
+    real, calls = study_subject.write_tables, []
 
     def interrupted(*arguments):
         calls.append(real(*arguments))
@@ -64,7 +64,7 @@ def test_reruns_do_only_what_is_missing(bids, fwd, info, capsys, monkeypatch):
             raise KeyboardInterrupt
 
     monkeypatch.setattr("mne_mpls.cli.study.study_page", lambda *_: "")  # it is slow to draw
-    monkeypatch.setattr(study_subject, "write_patches", interrupted)
+    monkeypatch.setattr(study_subject, "write_tables", interrupted)
     assert study(bids) == 130 and fitted() == 1
     first = next(bids.glob("*01/*/*ave.fif"))
     os.utime(first, (0, 0))

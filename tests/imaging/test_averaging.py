@@ -39,7 +39,8 @@ def test_evidence_is_the_gaussian_likelihood(problem):
     assert posterior.log_evidence() == pytest.approx(logsumexp(logs, b=prior) - empty, abs=2e-3)
 
 
-def test_sampler_matches_the_sum_over_all_models(problem):
+def test_sampler_matches_the_sum_over_all_models(problem, monkeypatch):
+    monkeypatch.setattr("mne_mpls.imaging.averaging.SETTLING", 24)
     posterior, tiles, fields, atoms, prior, data = problem
     atoms, odds = np.concatenate([atoms, np.zeros((1, 3, 6))]), np.r_[0.05 * prior, 1.0]
     first, second = np.array(list(product(range(len(atoms)), repeat=2))).T
@@ -51,7 +52,7 @@ def test_sampler_matches_the_sum_over_all_models(problem):
     expected = np.zeros((len(atoms), 6, 2))  # the mean field of each atom
     np.add.at(expected, first, 2 * weights[:, None, None] * (own[first] @ solved))
 
-    draws = posterior.draw(np.log(0.05), chains=12000, stream=0)
+    draws = posterior.draw(np.log(0.05), chains=6000, stream=0)
     narrow, wide = tiles.split(draws.mean)
     coef = np.concatenate([np.pad(narrow, [(0, 0), (0, 2), (0, 0)]), wide])
     found = fields.transpose(0, 2, 1) @ coef

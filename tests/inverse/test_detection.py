@@ -6,7 +6,7 @@ import pytest
 from conftest import LEFT
 
 from mne_mpls import apply_mpls_inverse, make_mpls_inverse, make_template_forward
-from mne_mpls.simulation import Source, peak_error, simulate
+from mne_mpls.simulation import Source, peak_error, score, simulate
 
 T = np.arange(-150, 100) / 250
 WAVES = {
@@ -22,6 +22,7 @@ def error(stc, sim):
     return peak_error(np.linalg.norm(stc.data, axis=1), sim.positions, sim.centers)
 
 
+@pytest.mark.filterwarnings("ignore:These data cannot tell")
 @pytest.mark.parametrize("wave", WAVES)
 def test_a_response_before_zero_is_no_baseline(wave, fwd, info):
     sim = simulate(fwd, info, Source(LEFT, 6, time_course=WAVES[wave]), times=T, seed=0)
@@ -29,7 +30,18 @@ def test_a_response_before_zero_is_no_baseline(wave, fwd, info):
     fit, shifted = (inverse.fit(sim.evoked.copy().shift_time(t, False)) for t in (T[0], 0))
     assert error(fit.stc, sim) < 15
     assert np.corrcoef(fit.stc.data.ravel(), shifted.stc.data.ravel())[0, 1] > 0.95
-    assert fit.settings["noise"] == "data" or wave == "spike"  # which is too brief to count
+    assert score(fit.stc, fwd, sim)["amplitude_error"] < 0.3
+
+
+def test_only_trials_tell_a_steady_state_from_a_rhythm(fwd, info):
+    source = Source(LEFT, 6, time_course=WAVES["steady state"])
+    trials = [simulate(fwd, info, source, times=T, snr=0, seed=k).evoked.data for k in range(12)]
+    epochs, inverse = mne.EpochsArray(trials, info, tmin=T[0]), make_mpls_inverse(info, fwd)
+    with pytest.warns(RuntimeWarning, match="cannot tell.*Give the Epochs"):
+        unsure = inverse.fit(epochs.average()).patches[0]
+    sure = inverse.fit(epochs).patches[0]
+    assert unsure.probability < 0.5 and sure.probability > 0.9
+    assert np.linalg.norm(unsure.position - sure.position) < 15
 
 
 def test_a_cropped_response_with_a_covariance_far_too_large(sim, fwd):

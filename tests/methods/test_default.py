@@ -81,7 +81,23 @@ def test_the_average_does_not_hang_on_the_seed(fine_fwd, info, monkeypatch):
     first = inverse.fit(sim.evoked).stc
     np.testing.assert_array_equal(inverse.fit(sim.evoked).stc.data, first.data)
     monkeypatch.setattr("mne_mpls.imaging.averaging.SEED", 1)
-    assert_same(inverse.fit(sim.evoked).stc, first, 0.1)
+    other = inverse.fit(sim.evoked)
+    assert_same(other.stc, first, 0.1)
+    change = np.linalg.norm(other.stc.data - first.data) / np.linalg.norm(first.data)
+    assert other.converged and change / 4 < other.gap < 4 * change
+
+
+def test_chains_that_disagree_say_so(train, fwd, monkeypatch):
+    for name in (
+        "imaging.averaging.SETTLING",
+        "imaging.averaging.SWEEPS",
+        "methods.multiscale.SLOTS",
+    ):
+        monkeypatch.setattr(f"mne_mpls.{name}", 1)
+    monkeypatch.setattr("mne_mpls.imaging.recording.MISSED", 1.0)
+    with pytest.warns(RuntimeWarning, match="chains did not converge"):
+        fit = make_mpls_inverse(train.evoked.info, fwd).fit(train.evoked)
+    assert not fit.converged and fit.gap > 0.25
 
 
 def test_a_wrong_head_makes_no_ghosts_in_clean_data(cortex, fwd, info):

@@ -233,11 +233,11 @@ def test_solvers_agree_on_a_lead_field(solver, sim, fwd):
     )
 
 
-@pytest.mark.parametrize("crop, origin", [(None, "baseline"), (0.0, "data")])
-def test_log_says_where_the_noise_came_from(crop, origin, sim, fwd):
+@pytest.mark.parametrize("crop", [None, 0.0])
+def test_log_says_where_the_noise_came_from(crop, sim, fwd):
     with catch_logging() as log:
         stc = apply_mpls_inverse(sim.evoked.copy().crop(crop), fwd, verbose=True)
-        assert f"estimated from the {origin}" in log.getvalue()
+        assert "estimated from the data" in log.getvalue()
     with catch_logging() as log:
         apply_mpls_inverse(sim.evoked, fwd)
         assert not log.getvalue()

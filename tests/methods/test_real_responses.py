@@ -6,10 +6,7 @@ from benchmarks.real import our_map
 from benchmarks.responses import OTHERS, PRESENT, response, window_power
 from benchmarks.steadiness import CHANGES, agreement
 
-pytestmark = [
-    pytest.mark.usefixtures("shared_data"),
-    pytest.mark.filterwarnings("ignore:The estimate leaves .* at 7 ms"),  # sep-2's stimulator
-]
+pytestmark = pytest.mark.usefixtures("shared_data")
 WORDS = [f"words-{number:02}" for number in (3, 6, 7, 8, 9, 10, 11, 12)]
 
 

@@ -1,0 +1,107 @@
+"""The rest of the head competes with the sources."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import LEFT, TIMES, bump
+
+from mne_mpls import make_mpls_inverse, make_template_forward
+from mne_mpls.adapters.source_graph import source_graph
+from mne_mpls.cli import main
+from mne_mpls.inverse.prepared import pipeline_of
+from mne_mpls.simulation import Source, simulate
+
+
+@pytest.fixture(scope="module")
+def head(info):
+    return make_template_forward(info, spacing="ico3")
+
+
+@pytest.fixture(scope="module")
+def mixed(info):
+    return make_template_forward(info, "mixed", spacing="ico3")
+
+
+@pytest.fixture(scope="module")
+def plain(info, head):
+    return make_mpls_inverse(info, head)
+
+
+@pytest.fixture(scope="module")
+def popped(head, info):
+    """A source at 100 ms, and a jump of one electrode at 200 ms."""
+    evoked = simulate(
+        head, info, Source(LEFT, 6, time_course=bump(0.1)), times=TIMES, seed=0
+    ).evoked
+    evoked.data[evoked.ch_names.index("CP4")] += 2 * np.abs(evoked.data).max() * bump(0.2, 0.01)
+    return evoked
+
+
+@pytest.mark.filterwarnings("ignore:These channels look faulty")
+def test_an_electrode_takes_its_own_jump(popped, plain, head, tmp_path):
+    fit = plain.fit(popped)
+    part = fit.outside[0]
+    assert (part.kind, part.name, part.probability > 0.9) == ("electrode", "CP4", True)
+    assert part.tmin < 0.2 < part.tmax and part.peak_time == pytest.approx(0.2, abs=0.005)
+    at = np.searchsorted(TIMES, [0.1, 0.199])
+    assert part.time_course[at[1]] == pytest.approx(popped.data[:, at[1]].std(), rel=0.3)
+    response, jump = np.sum(fit.stc.data[:, at] ** 2, axis=0)
+    assert jump < 0.01 * response
+
+    alone = make_mpls_inverse(popped.info, head, outside=False).fit(popped)
+    assert not alone.outside and np.sum(alone.stc.data[:, at[1]] ** 2) > 20 * jump
+    assert "competed" in fit.methods_paragraph() and "competed" not in alone.methods_paragraph()
+
+    fit.save_report(tmp_path / "page.html")
+    assert "electrode (CP4)" in (tmp_path / "page.html").read_text("utf-8")
+    assert "electrode" in repr(fit)
+    assert "Outside the estimate" in [axes.get_title() for axes in fit.plot(show=False).axes]
+
+
+@pytest.mark.filterwarnings("ignore:These channels look faulty", "ignore:The estimate leaves")
+@pytest.mark.parametrize("flags, names", [([], ["CP4"]), (["--no-outside"], [])])
+def test_the_command_writes_the_table(flags, names, popped, head, tmp_path):
+    popped.copy().save(tmp_path / "x-ave.fif")
+    mne.write_forward_solution(tmp_path / "x-fwd.fif", head)
+    words = "fit", tmp_path / "x-ave.fif", "--fwd", tmp_path / "x-fwd.fif", "--out", tmp_path
+    assert main([*map(str, words), *flags]) == 0
+    assert pd.read_csv(next(tmp_path.glob("*-outside.csv"))).name[:1].tolist() == names
+
+
+def test_deep_fields_are_those_of_the_heads_own_model(plain, info):
+    """They are continued from the cortex; a forward with sources there is the truth."""
+    pipeline, volume = pipeline_of(plain), make_template_forward(info, "volume", spacing=14)
+    (deep,) = (kind for kind in pipeline.model.lead.outside if kind.kind == "deep")
+    lead = pipeline_of(make_mpls_inverse(info, volume)).model.lead
+    nearest = np.linalg.norm(lead.graph.positions - (0, -28, -32), axis=1).argmin()
+    true, ours = lead.gain[:, 3 * nearest : 3 * nearest + 3].T, deep.fields[-2]
+    assert np.linalg.norm(ours - true) < 0.15 * np.linalg.norm(true)
+
+
+@pytest.mark.parametrize(
+    "place, name",
+    [((0, -30, -35), "brain-stem"), ((-25, -68, -35), "cerebellum-cortex-lh")],
+)
+def test_a_mixed_template_names_deep_sources(place, name, mixed, info):
+    assert {"Left-Thalamus-Proper", "Brain-Stem"} < {s.get("seg_name") for s in mixed["src"]}
+    sim = simulate(mixed, info, Source(place, 5, orientation=(0, 0, 1)), snr=20, seed=0)
+    fit = make_mpls_inverse(info, mixed).fit(sim.evoked)
+    assert isinstance(fit.stc, mne.MixedSourceEstimate) and not fit.outside
+    assert (fit.patches[0].region, fit.patches[0].part) == (name, "volume")
+    assert source_graph(mixed).on_surface.sum() == 1284
+
+
+@pytest.mark.parametrize("latency, cortex", [(0.005, False), (0.04, True)])
+def test_a_fast_field_just_after_the_stimulus_is_no_cortex(latency, cortex, head, info):
+    fast, times = (
+        mne.EvokedArray(np.zeros((64, 9)), info).resample(2000).info,
+        np.arange(-100, 200) / 2000,
+    )
+    course = np.exp(-0.5 * ((times - latency) / 0.001) ** 2)
+    sim = simulate(
+        head, fast, Source((5, -20, 60), 20, time_course=course), times=times, snr=3, seed=0
+    )
+    fit = make_mpls_inverse(fast, head).fit(sim.evoked)
+    assert any(patch.probability > 0.5 for patch in fit.patches) == cortex
+    assert any(part.probability > 0.5 for part in fit.outside) != cortex
