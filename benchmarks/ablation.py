@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache
 from unittest.mock import patch
 
@@ -10,23 +11,27 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from mne_mpls import apply_mpls_inverse
-from mne_mpls.adapters.source_graph import source_graph
-from mne_mpls.imaging import observation
-from mne_mpls.simulation import peak_error
+from mne_mpls import MPLSInverse, make_mpls_inverse
+from mne_mpls.adapters.estimates import Estimate
+from mne_mpls.imaging.evidence import Evidence, response_evidence
 
 from .common import publish
+from .erp_scenes import Erp
+from .people import cases
 from .responses import panel, response, window_power
-from .scenes import record, scenes
 
 # What each row changes: an argument, or a name in the package.
 VARIANTS = {
     "The default": {},
     "Another seed": {"imaging.averaging.SEED": 1},
+    "Noise not learned": {"imaging.background._NEGLIGIBLE": np.inf},
+    "Nothing outside": {"outside": False},
+    "No size prior": {
+        "methods.competitors._DENSITY_TAIL": 0.0,
+        "methods.competitors._MOMENT_TAIL": 0.0,
+    },
     "No pairs": {"pairs": False},
-    "Medial wall kept": {"exclude": None},
-    "Always pooled": {"imaging.observation.few_sources": lambda *_: True},
-    "Never pooled": {"imaging.observation.few_sources": lambda *_: False},
+    "Always pooled": {"imaging.evidence.few_sources": lambda *_: True},
     "No allowance for the head": {
         "imaging.observation.SENSOR_ERROR": 0.01,
         "imaging.observation.BRAIN_ERROR": 0.01,
@@ -35,59 +40,46 @@ VARIANTS = {
         "imaging.observation.SENSOR_ERROR": 0.24,
         "imaging.observation.BRAIN_ERROR": 0.3,
     },
-    "One chain, one sweep": {
-        "methods.multiscale.CHAINS": 1,
-        "methods.multiscale.POOLED_SLOTS": 1,
-        "imaging.averaging.SWEEPS": 1,
-    },
     "One width, 7 mm": {"extent": 7},
-    "Brain share 0.9": {"adapters.whitening.BRAIN_SHARE": 0.9},
-    "Windows end at 0.3": {"imaging.windows.ALIKE": 0.3},
-    "No smoothing in time": {"imaging.recording.BANDWIDTH": 1e6},
-    "Windows from 3 times the noise": {"imaging.recording.STANDS_OUT": 3.0},
-    "No map dropped": {"imaging.observation.DROWNED": 0.0},
-    "Equal twins": {"imaging.pairs.CORRELATION": 1.0},
-    "Pair share 0.5": {"methods.multiscale.PAIR_SHARE": 0.5},
-    "Atom power 1.5": {"methods.multiscale.ATOM_POWER": 1.5},
-    "24 dimensions": {"imaging.recording.DIMENSIONS": 24},
 }
-_recorded = cache(record)
 
 
-def _real_scores(name: str, options: dict) -> dict:
-    """Score a response. Windows at other times cannot change its map, and are skipped."""
-    r = response(name)
-    inside = (r.evoked.times >= r.window[0] - 1e-6) & (r.evoked.times <= r.window[1] + 1e-6)
+@cache
+def _planted() -> list[Erp]:
+    return [case.planted()[1] for case in cases("tune", 3)]
 
-    def observe(recording: object) -> list:
-        first, *others = observation.observe_in_time(recording)
-        return [first, *(part for part in others if inside[part[0].times].any())]
 
-    with patch("mne_mpls.inverse.pipeline.observe_in_time", observe):
-        stc = apply_mpls_inverse(r.evoked, r.fwd, r.cov, **options)
-    return {"kind": r.kind} | r.score(window_power(stc, r.window))
+def _estimate(inverse: MPLSInverse, evoked: mne.Evoked, spans: list[tuple]) -> Estimate:
+    """Image some spans of time. Windows at other times cannot change them, and are skipped."""
+    inside = np.any([(evoked.times >= a - 1e-6) & (evoked.times <= b + 1e-6) for a, b in spans], 0)
+
+    def evidence(recording: object) -> Evidence:
+        first, *others = (whole := response_evidence(recording)).parts
+        return replace(whole, parts=[first, *(p for p in others if inside[p[0].times].any())])
+
+    with patch("mne_mpls.inverse.pipeline.response_evidence", evidence):
+        return inverse.fit(evoked).stc
 
 
 def run_variant(name: str) -> dict[str, str]:
     mne.set_log_level("error")
-    options, errors = {k: v for k, v in VARIANTS[name].items() if "." not in k}, []
+    options = {key: value for key, value in VARIANTS[name].items() if "." not in key}
+    real, planted, inverses = [], [], {}
     with ExitStack() as stack:
         for key in VARIANTS[name].keys() - options.keys():
             stack.enter_context(patch(f"mne_mpls.{key}", VARIANTS[name][key]))
-        real = pd.DataFrame(_real_scores(one, options) for one in panel()).groupby("kind").mean()
-        for scene in scenes("tune", 36):  # some of whose sources are on the medial wall
-            sim = _recorded(scene)
-            stc = apply_mpls_inverse(
-                sim.evoked, scene.fwd, sim.noise_cov, **options | {"exclude": None}
-            )
-            positions = source_graph(scene.fwd).positions
-            errors.append(peak_error(np.linalg.norm(stc.data, axis=1), positions, sim.centers))
-    return {
-        "Change": name,
-        "Real: peak error, mm": f"{real.peak_error.mean():.1f}",
-        "Real: in place": f"{real.in_place.mean():.2f}",
-        "Brief: peak error, mm": f"{np.mean(errors):.1f}",
-    }
+        for r in map(response, panel()):
+            inverse = make_mpls_inverse(r.evoked.info, r.fwd, r.cov, **options)
+            power = window_power(_estimate(inverse, r.evoked, [r.window]), r.window)
+            real.append({"kind": r.kind} | r.score(power))
+        for erp in _planted():
+            if (cap := erp.evoked.info["nchan"]) not in inverses:
+                inverses[cap] = make_mpls_inverse(erp.evoked.info, erp.fwd, **options)
+            stc = _estimate(inverses[cap], erp.evoked, [own.window for own in erp.components])
+            planted += [erp.score(own, window_power(stc, own.window)) for own in erp.components]
+    means = {"Real": pd.DataFrame(real).groupby("kind").mean(), "Planted": pd.DataFrame(planted)}
+    cells = {k: f"{v.peak_error.mean():.1f} / {v.in_place.mean():.2f}" for k, v in means.items()}
+    return {"Change": name} | cells
 
 
 def main() -> None:

@@ -1,13 +1,14 @@
 """Real responses whose generator is known: ``python -m benchmarks.real``."""
 
 import argparse
+from unittest.mock import patch
 
 import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from mne_mpls import apply_mpls_inverse
+from mne_mpls import apply_mpls_inverse, make_mpls_inverse
 
 from .common import OURS, cached, interval, publish
 from .contenders import LINEAR, RELEASED, USUAL, at_best, linear_estimates, release
@@ -47,6 +48,29 @@ def run_response(name: str) -> list[dict]:
         {"name": name, "kind": r.kind, "method": method, "setting": setting} | row
         for (method, setting), row in rows.items()
     ]
+
+
+def convergence(name: str) -> tuple[float, float, bool]:
+    """Return the change of the whole estimate under another seed, and what the fit says of it."""
+    mne.set_log_level("error")
+    r = response(name)
+    inverse = make_mpls_inverse(r.evoked.info, r.fwd, r.cov, pick_ori="vector")
+    fit = inverse.fit(r.evoked)
+    with patch("mne_mpls.imaging.averaging.SEED", 1):
+        change = np.linalg.norm(inverse.fit(r.evoked).stc.data - fit.stc.data)
+    return change / (np.linalg.norm(fit.stc.data) or np.nan), fit.gap, fit.converged
+
+
+def convergence_table(found: list[tuple[float, float, bool]]) -> pd.DataFrame:
+    table = pd.DataFrame(found, columns=["change", "gap", "converged"]).dropna()
+    rows = {
+        "Change under another seed": f"median {table.change.median():.0%}, "
+        f"largest {table.change.max():.0%}",
+        "`fit.gap`": f"median {table.gap.median():.0%}, largest {table.gap.max():.0%}",
+        "Their rank correlation": f"{table.change.corr(table.gap, 'spearman'):.2f}",
+        "`fit.converged`": f"{table.converged.sum()} of {len(table)}",
+    }
+    return pd.DataFrame(rows.items(), columns=["Check", "Result"])
 
 
 def kind_means(table: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
@@ -110,12 +134,14 @@ def steadiness(results: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=1)
-    found = Parallel(parser.parse_args().jobs)(map(delayed(run_response), panel() + OTHERS))
+    parallel, names = Parallel(parser.parse_args().jobs), panel() + OTHERS
+    found = parallel(map(delayed(run_response), names))
     results = pd.DataFrame(sum(found, []))
     publish("real-panel", summary(results[~results.name.isin(OTHERS)]))
     publish("real-all", summary(results))
     publish("real-each", each_response(results))
     publish("real-steadiness", steadiness(results))
+    publish("real-convergence", convergence_table(parallel(map(delayed(convergence), names))))
 
 
 if __name__ == "__main__":

@@ -37,27 +37,20 @@ def fit(scene: Scene, sim: Simulation, known: bool = True) -> object:
 
 
 def noise_alone() -> list[tuple]:
+    """Image noise with and without a covariance, and filtered and corrected as an ERP would be."""
     rows = []
-    for known in (True, False):
-        chosen = [single(seed, cap=CAPS[seed % 3]) for seed in range(100)]
-        empty = sum(not fit(scene, record(scene, []), known).stc.data.any() for scene in chosen)
-        rows.append(
-            (
-                f"Empty on noise alone, {'with' if known else 'without'} a covariance",
-                f"{empty} of 100",
-            )
-        )
+    for case in ("with a covariance", "without one", "without, low-passed and baseline-corrected"):
+        tops = []
+        for scene in (single(seed, cap=CAPS[seed % 3]) for seed in range(100)):
+            sim = record(scene, [])
+            if "low-passed" in case:
+                sim.evoked.filter(None, 30).apply_baseline()
+            patches = fit(scene, sim, case.startswith("with ")).patches
+            tops.append(max((patch.probability for patch in patches), default=-1.0))
+        empty, likely, sure = np.histogram(tops, [-1, 0, 0.5, 0.9, 1])[0][[0, 2, 3]]
+        result = f"{empty} of 100 empty; a patch at 0.5 in {likely + sure}, at 0.9 in {sure}"
+        rows.append((f"Simulated noise alone, {case}", result))
     return rows
-
-
-def corrected_noise() -> list[tuple]:
-    """Filter and correct noise as an ERP would be, and image it without a covariance."""
-    empty = 0
-    for scene in (single(seed, cap=CAPS[seed % 3]) for seed in range(100)):
-        sim = record(scene, [])
-        sim.evoked.filter(None, 30).apply_baseline()
-        empty += not fit(scene, sim, False).stc.data.any()
-    return [("The same, low-passed at 30 Hz and baseline-corrected", f"{empty} of 100")]
 
 
 def weak_component() -> list[tuple]:
@@ -136,7 +129,7 @@ def stability() -> list[tuple]:
 
 def main() -> None:
     mne.set_log_level("error")
-    rows = noise_alone() + corrected_noise() + weak_component() + extent() + stability()
+    rows = noise_alone() + weak_component() + extent() + stability()
     publish("reliability", pd.DataFrame(rows, columns=["Check", "Result"]))
 
 

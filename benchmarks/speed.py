@@ -164,6 +164,13 @@ def whole_calls() -> Iterator[tuple[str, str]]:
         f"{np.median(ratios):.1f} times eLORETA's whole call ({min(ratios):.1f}–{max(ratios):.1f})",
     )
 
+    noise = erp.evoked.data.std() * np.random.default_rng(0).standard_normal((200, 64, 250))
+    epochs = mne.EpochsArray(erp.evoked.data + 3 * noise, erp.evoked.info, tmin=erp.evoked.tmin)
+    trials, average = (
+        timed(partial(apply_mpls_inverse, own, erp.fwd), 3)[0] for own in (epochs, epochs.average())
+    )
+    yield "200 such trials", f"{trials / average:.1f} times their average"
+
     bare, usable = (
         min(python_seconds("import mne", statement) for _ in range(3))
         for statement in ("import mne_mpls", "from mne_mpls import apply_mpls_inverse")

@@ -24,7 +24,7 @@ from .waveforms import Smoother, find_bumps
 EYE_SHARE = 0.5  # of the rest of the noise at the sensors, a priori
 _EYES_LEFT = 0.2  # the same, beyond what one average has shown of them
 # In samples for each row: the noise of all frequencies against a band's, and of all times.
-_USUAL_WORTH, _LASTING_WORTH = 0.5, 2.0
+_USUAL_WORTH, _LASTING_WORTH = 1.0, 2.0
 _NEGLIGIBLE = 0.02  # of the power: so little is the misfit of the bumps, and no sample of noise
 _PRECISION = 1e-4  # of the data's power: no head model is good enough to use a lower noise
 
@@ -124,9 +124,14 @@ def background_of_averages(
     expected = assumed_background(averages, WhiteSpace.of(whitener, sources))
     if smoother := bumps_of(transformed, expected):
         rest = fft.dct(averages - smoother(averages), norm="ortho")
-    if np.sum((whitener @ rest) ** 2) < _NEGLIGIBLE * np.sum((whitener @ transformed) ** 2):
+    even, left = np.full(len(whitener), 1 / len(whitener)), np.mean((whitener @ rest) ** 2)
+    diffuse = diffuse_spectrum(whitener @ transformed[0], even).mean()
+    if left < _NEGLIGIBLE * np.mean((whitener @ transformed) ** 2):
         return expected
-    even = np.full(len(whitener), 1 / len(whitener))
+    if diffuse < _PRECISION * left:
+        # Data that were reduced to a few components have all their noise in the response's own
+        # maps, so whitening by it would remove the response.
+        return assumed_background(averages, expected.space, lasting=False)
     space = _learned_space(
         *ongoing_samples(whitener @ rest, expected.spectrum, even), whitener, sources
     )

@@ -82,9 +82,8 @@ def settle_level(
     if timed and origin != "trials" and recording.strength < CLEAR:
         # What lasts is learned as noise, but may be a steady response: only trials can tell.
         plain = _recording(averages, assumed_background(data, space, lasting=False), lead, timed)
-        detected = plain.strength > UNMODELLED
-        if detected and (plain.dipolar or recording.strength < DETECTED):
-            recording = replace(plain, doubt=recording.strength)
+        if plain.strength > UNMODELLED and (plain.dipolar or not detected):
+            recording, detected = replace(plain, doubt=recording.strength), True
     known = known or recording.dipolar
     return Level(recording, origin, known, detected, measured if covariance else 1.0)
 

@@ -170,6 +170,8 @@ class Recording:
         """
         powers = self.space.weights @ self.response[0] ** 2
         plain = powers >= max(PLAIN * self.background.spectrum.mean(), powers.max() / 4)
+        missed = self.space.weights @ (self.space.basis @ (data - fitted)) ** 2
+        plain &= missed > 2 * self.background.spectrum.mean()  # or else it is the noise's own map
         left, total = np.sum((data - fitted) ** 2, axis=0), np.sum(data**2, axis=0)
         shares = np.divide(left - np.quantile(left, 0.25), total, np.zeros(len(left)), where=plain)
         worst = int(shares.argmax())

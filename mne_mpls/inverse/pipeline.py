@@ -41,6 +41,7 @@ _IN_DOUBT = (
     "These data cannot tell a response from their noise, so the estimate may be one of noise."
 )
 _GIVE_TRIALS = " Give the Epochs in place of their average: trials show what the noise is."
+_SURE = 0.9  # the chance of a response, below which a warning says so
 _SPARING = 75.0  # an alpha above this asks for the strongest source alone
 _SAMPLE_GAP = 1e-2  # beyond this, a solver that ran on single samples has failed
 
@@ -134,7 +135,7 @@ class Pipeline:
             warn(_TOO_SHORT)
         elif automatic and not level.detected:
             return self._empty(_NOTHING, level.origin, data)
-        elif automatic and recording.presence.max() < 0.5:
+        elif automatic and recording.presence.max() < _SURE:
             warn(_IN_DOUBT + _GIVE_TRIALS * (level.origin != "trials"))
         in_time = self.name in MAIN and not self.given
         evidence = response_evidence(recording) if in_time else pooled_evidence(recording)

@@ -18,6 +18,7 @@ WIDTHS = (4.0, 7.0, 12.0, 20.0)  # mm
 PAIR_SHARE = 0.15  # the prior chance that an atom is a pair
 DENSITY = 1e-9  # A·m per mm², the most that cortex gives (Murakami and Okada, 2015)
 MOMENT = 2e-7  # A·m; responses have 5 to 100 nA·m, and a blink would need 1000
+SPIKE = 8e-7  # A·m, beyond which any size is as likely, as epileptic cortex reaches it
 EARLY_PRICE = 500.0  # in log odds, of a source too soon after a stimulus: more than any can gain
 _DENSITY_TAIL, _MOMENT_TAIL = 2.0, 5.0  # the powers by which larger moments become less likely
 _UNPHYSICAL = 2e-5  # A·m; data that would need more have other units, or are simulated
@@ -55,10 +56,12 @@ class Competitors:
         """Return each atom's log chance, given the moment that it would need, in A·m."""
         tiles, inside = self.tiles, np.s_[: self.tiles.ends[self._n_inside - 1]]
         moments = moments * (np.median(moments[0]) < _UNPHYSICAL)
-        logs = tiles.log_prior - _DENSITY_TAIL * _log_excess(moments * self._inverse_ceilings)
+        excess = _log_excess(moments * self._inverse_ceilings)
+        logs = tiles.log_prior - _DENSITY_TAIL * excess
         # A bound on the density favours wide patches. It says nothing against the sources as such.
         logs[inside] += logsumexp(tiles.log_prior[inside]) - logsumexp(logs[inside])
-        logs[inside] -= _MOMENT_TAIL * _log_excess(moments[inside] / MOMENT)
+        logs[inside] -= _MOMENT_TAIL * _log_excess(np.minimum(moments[inside], SPIKE) / MOMENT)
+        logs[inside.stop :] -= _MOMENT_TAIL * excess[inside.stop :]
         if self.lead.relays is not None and observation.early:
             logs[inside] -= EARLY_PRICE * observation.early**2 * self._by_atom(~self.lead.relays)
         if observation.prior is not None:

@@ -122,4 +122,4 @@ def test_epochs_on_dask(epochs, fwd, tmp_path):
         assert cluster.scheduler.n_tasks >= 2
     first, second = (mne.read_source_estimate(tmp_path / f"out/{s}_x/weak") for s in "ab")
     np.testing.assert_array_equal(first.data, second.data)
-    assert_same(first, apply_mpls_inverse(epochs["weak"].average(), fwd), 0.02)
+    assert_same(first, apply_mpls_inverse(epochs["weak"], fwd), 0.02)

@@ -63,13 +63,13 @@ def test_data_that_cannot_tell_their_noise_give_an_estimate_and_say_so(fwd, info
     assert apply_mpls_inverse(short, fwd, noise.noise_cov, alpha=50).data.any()
 
 
-@pytest.mark.filterwarnings("ignore:Nothing in the data")
-@pytest.mark.parametrize("known", [True, False], ids=["covariance", "baseline"])
-def test_filtered_and_corrected_noise_is_empty(known, fwd, info):
+@pytest.mark.filterwarnings("ignore:Nothing in the data", "ignore:These data cannot tell")
+@pytest.mark.parametrize("known", [True, False], ids=["covariance", "none"])
+def test_filtered_and_corrected_noise_has_no_likely_patch(known, fwd, info):
     sims = [simulate(fwd, info, [], times=T[100:], seed=seed) for seed in range(20)]
     inverse = make_mpls_inverse(info, fwd, sims[0].noise_cov if known else None)
     cleaned = (sim.evoked.filter(None, 40).apply_baseline() for sim in sims)
-    assert sum(inverse.fit(evoked).stc.data.any() for evoked in cleaned) <= 1
+    assert sum(p.probability >= 0.5 for evoked in cleaned for p in inverse.fit(evoked).patches) <= 1
 
 
 @pytest.mark.filterwarnings("ignore:These data are too short")

@@ -46,7 +46,8 @@ def test_distant_times_do_not_move_a_component(train, fwd):
     changed = train.evoked.copy()
     changed.data[:, TIMES > 0.17] = changed.data[:, TIMES > 0.17][:, ::-1] * 2
     before, after = (apply_mpls_inverse(e, fwd).crop(0.06, 0.08) for e in (train.evoked, changed))
-    assert_same(after, before, 0.15)
+    # They do change its width, as the noise is learned from the whole epoch.
+    assert np.corrcoef(after.data.ravel(), before.data.ravel())[0, 1] > 0.95
 
 
 def test_a_few_overlapping_sources_are_pooled(fine_fwd, fwd, info):

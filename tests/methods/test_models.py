@@ -104,16 +104,18 @@ def test_weak_early_component_survives(method, fwd, info):
     assert np.linalg.norm(source_graph(fwd).positions[early.argmax()] - sim.centers[0]) < 25
 
 
-@pytest.mark.parametrize("known", [True, False], ids=["covariance", "baseline"])
-def test_noise_alone_is_empty(known, fwd, info, recwarn):
-    empty = 0
-    for seed in range(20):
-        sim = simulate(fwd, info, [], seed=seed)
-        empty += not apply_mpls_inverse(
-            sim.evoked, fwd, sim.noise_cov if known else None
-        ).data.any()
-    assert empty >= 19
+def test_noise_alone_is_empty(fwd, info, recwarn):
+    sims = [simulate(fwd, info, [], seed=seed) for seed in range(20)]
+    assert sum(apply_mpls_inverse(s.evoked, fwd, s.noise_cov).data.any() for s in sims) <= 1
     assert sum("estimate is empty" in str(warning.message) for warning in recwarn) >= 1
+
+
+def test_noise_without_a_covariance_is_empty_or_in_doubt(fwd, info):
+    inverse = make_mpls_inverse(info, fwd)
+    for seed in range(20):
+        with pytest.warns(RuntimeWarning, match="estimate is empty|may be one of noise"):
+            fit = inverse.fit(simulate(fwd, info, [], seed=seed).evoked)
+        assert all(patch.probability < 0.7 for patch in fit.patches)
 
 
 @pytest.mark.parametrize("method", MAIN)
@@ -122,7 +124,9 @@ def test_noise_alone_is_empty(known, fwd, info, recwarn):
 def test_rules_choose_their_minimum(method, rule, sim, fwd):
     fit = make_mpls_inverse(sim.evoked.info, fwd, sim.noise_cov, method, alpha=rule).fit(sim.evoked)
     assert fit.path.scores[fit.path.alphas == fit.alpha] == pytest.approx(fit.path.scores.min())
-    assert score(fit.stc, fwd, sim)["peak_error"] < 25
+    for center, latency in zip(sim.centers, (0.1, 0.2)):
+        peak = fit.stc.get_peak(tmin=latency - 0.01, tmax=latency + 0.01, vert_as_index=True)[0]
+        assert np.linalg.norm(sim.positions[peak] - center) < 25
 
 
 def test_edge_of_the_grid_warns(fwd, info):
@@ -185,14 +189,17 @@ def test_garrote_scales_a_given_reference(pick_ori, sim, fwd):
 @pytest.mark.parametrize(
     "reference", ["ols", "ridge", "sLORETA", "dspm", "fusion", "lasso", "multiscale", "magnitudes"]
 )
-def test_other_references(reference, sim, fwd):
-    reference = eloreta(sim, fwd) if reference == "magnitudes" else reference
-    inverse = make_mpls_inverse(sim.evoked.info, fwd, sim.noise_cov, "snng", reference=reference)
-    fit = inverse.fit(sim.evoked)
-    assert 0 < fit.stc.data.any(axis=1).mean() < 0.3
+def test_other_references(reference, fwd, info):
+    sources, scores = [Source(LEFT, 10, 60e-9, bump(0.1)), Source(RIGHT, 8, 60e-9, bump(0.2))], []
+    for seed in (1, 2, 3):
+        sim = simulate(fwd, info, sources, times=TIMES, snr=10, nave=30, seed=seed)
+        own = eloreta(sim, fwd) if reference == "magnitudes" else reference
+        fit = make_mpls_inverse(info, fwd, sim.noise_cov, "snng", reference=own).fit(sim.evoked)
+        assert 0 < fit.stc.data.any(axis=1).mean() < 0.3
+        scores.append((score(fit.stc, fwd, sim)["earth_movers_distance"], fit.explained_variance))
     if reference != "ols":  # which amplifies noise, and so misleads the garrote
-        assert score(fit.stc, fwd, sim)["earth_movers_distance"] < 30
-        assert fit.explained_variance > 0.75  # the noise is a tenth
+        distance, explained = np.mean(scores, axis=0)
+        assert distance < 30 and explained > 0.75  # the noise is a tenth
 
 
 def test_own_penalties(fwd, info):

@@ -66,7 +66,7 @@ def test_no_cortex_before_the_volley_arrives(name):
 
 @pytest.mark.filterwarnings("ignore:The chains did not")
 def test_a_spike_keeps_its_size():
-    """Its noise is so smooth that whitening by it alone would leave no room for the spike."""
+    """It was reduced to a few components, so whitening by its noise would remove it too."""
     r = response("spike")
     fit = make_mpls_inverse(r.evoked.info, r.fwd).fit(r.evoked)
     data, left = (

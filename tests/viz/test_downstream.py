@@ -125,8 +125,9 @@ def test_page_and_report(fit, tmp_path):
 
 
 def test_page_of_an_empty_fit(fwd, info):
+    noise = simulate(fwd, info, [], seed=0)
     with pytest.warns(RuntimeWarning, match="empty"):
-        fit = make_mpls_inverse(info, fwd).fit(simulate(fwd, info, [], seed=0).evoked)
+        fit = make_mpls_inverse(info, fwd, noise.noise_cov).fit(noise.evoked)
     assert "No patches" in [axes.get_title() for axes in fit.plot().axes]
 
 
