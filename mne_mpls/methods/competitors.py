@@ -16,7 +16,7 @@ from .base import Options
 
 WIDTHS = (4.0, 7.0, 12.0, 20.0)  # mm
 PAIR_SHARE = 0.15  # the prior chance that an atom is a pair
-DENSITY = 1e-9  # A·m per mm², the most that cortex gives (Murakami and Okada, 2015)
+DENSITY = 1e-9  # A·m per mm², about the most that cortex gives
 MOMENT = 2e-7  # A·m; responses have 5 to 100 nA·m, and a blink would need 1000
 SPIKE = 8e-7  # A·m, beyond which any size is as likely, as epileptic cortex reaches it
 EARLY_PRICE = 500.0  # in log odds, of a source too soon after a stimulus: more than any can gain
