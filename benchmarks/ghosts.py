@@ -167,15 +167,14 @@ def calibration(patches: pd.DataFrame) -> pd.DataFrame:
 
 
 def named_eyes(person: str, cap: int) -> list[list[bool]]:
-    """Say of each average of blinks whether the eyes are named, and no sure cortex at its peak."""
+    """Say of each average of blinks whether the eyes are named, surely, and no sure cortex."""
     mne.set_log_level("error")
     found = []
     for epochs in blinks(person, cap) if person[1] == "0" else []:  # the others' are removed
         fit = _inverse(mne_mpls, cap).fit(epochs.average())
         named = bool(fit.outside) and fit.outside[0].kind == "eyes"
-        sure = [patch for patch in fit.patches if patch.probability >= SURE]
-        frontal = [patch for patch in sure if patch.mni_position[1] > 0]
-        found.append([named and fit.outside[0].probability >= SURE, not frontal, not sure])
+        sure = any(patch.probability >= SURE for patch in fit.patches)
+        found.append([named, named and fit.outside[0].probability >= SURE, not sure])
     return found
 
 
@@ -190,6 +189,19 @@ def stays_cortex(case: Case) -> list[bool]:
         field = erp.evoked.copy().apply_proj().data - fit.residual.data
         stays.append(field[:, sample].std() >= max(rivals, default=0.0))
     return stays
+
+
+def eyes_and_cortex(name: str, parallel: Parallel) -> pd.DataFrame:
+    eyes = np.vstack(sum(parallel(delayed(named_eyes)(*own) for own in caps_of(name)), []))
+    frontal = np.concatenate(parallel(map(delayed(stays_cortex), cases(name, 2))))
+    checks = {
+        "Blinks whose strongest part outside is the eyes": eyes[:, 0],
+        "The same, with a probability of 0.9": eyes[:, 1],
+        "Blinks with no sure patch": eyes[:, 2],
+        "Frontal sources that stay cortex": frontal,
+    }
+    rows = [(check, f"{held.sum()} of {len(held)}") for check, held in checks.items()]
+    return pd.DataFrame(rows, columns=["Check", "Result"])
 
 
 def main() -> None:
@@ -207,16 +219,7 @@ def main() -> None:
     publish(f"{name}-planted", planted(sources, patches))
     publish(f"{name}-by-factor", by_factor(sources))
     publish(f"{name}-calibration", calibration(patches))
-    eyes = np.vstack(sum(parallel(delayed(named_eyes)(*own) for own in caps_of(arguments.set)), []))
-    frontal = np.concatenate(parallel(map(delayed(stays_cortex), cases(arguments.set, 2))))
-    checks = {
-        "Blinks named as the eyes, at 0.9": eyes[:, 0],
-        "Blinks with no sure frontal patch": eyes[:, 1],
-        "Blinks with no sure patch at all": eyes[:, 2],
-        "Frontal sources that stay cortex": frontal,
-    }
-    rows = [(check, f"{held.sum()} of {len(held)}") for check, held in checks.items()]
-    publish(f"{name}-eyes", pd.DataFrame(rows, columns=["Check", "Result"]))
+    publish(f"{name}-eyes", eyes_and_cortex(arguments.set, parallel))
 
 
 if __name__ == "__main__":
