@@ -53,8 +53,8 @@ def _estimate(inverse: MPLSInverse, evoked: mne.Evoked, spans: list[tuple]) -> E
     """Image some spans of time. Windows at other times cannot change them, and are skipped."""
     inside = np.any([(evoked.times >= a - 1e-6) & (evoked.times <= b + 1e-6) for a, b in spans], 0)
 
-    def evidence(recording: object) -> Evidence:
-        first, *others = (whole := response_evidence(recording)).parts
+    def evidence(*arguments: object) -> Evidence:
+        first, *others = (whole := response_evidence(*arguments)).parts
         return replace(whole, parts=[first, *(p for p in others if inside[p[0].times].any())])
 
     with patch("mne_mpls.inverse.pipeline.response_evidence", evidence):

@@ -61,17 +61,18 @@ class Case:
     cap: int
     cleaned: bool
     seed: int
+    trials: int = TRIALS
 
     def noise(self) -> mne.EpochsArray:
         """Cut trials at arbitrary times, with random signs. Cleaning keeps the quieter half."""
         raw, rng = recording(self.person, self.cap), np.random.default_rng(self.seed)
         length = round(SECONDS * raw.info["sfreq"])
         data = raw.get_data()[:, rng.integers(length) :]
-        starts = length * rng.permutation(data.shape[1] // length)[: 2 * TRIALS]
+        starts = length * rng.permutation(data.shape[1] // length)[: 2 * self.trials]
         trials = np.array([data[:, start : start + length] for start in starts])
         if self.cleaned:
             trials = trials[np.argsort(np.ptp(trials, axis=2).max(axis=1))]
-        trials = trials[:TRIALS] * rng.choice([-1, 1], (TRIALS, 1, 1))
+        trials = trials[: self.trials] * rng.choice([-1, 1], (self.trials, 1, 1))
         return mne.EpochsArray(trials, raw.info, tmin=TMIN, baseline=(None, 0), proj=False)
 
     @property
@@ -90,7 +91,7 @@ class Case:
             moments = profile(Source(centre, rng.uniform(4, 15)), graph) * graph.sizes
             field = gain @ moments
             course = rng.uniform(2e-6, 5e-6) * _course(shape, epochs.times - latency, rng)
-            sizes = rng.normal(1, 0.3, (TRIALS, 1, 1)) * rng.choice([-1, 1])
+            sizes = rng.normal(1, 0.3, (self.trials, 1, 1)) * rng.choice([-1, 1])
             data = data + sizes * np.outer((field - field.mean()) / field.std(), course)
             components.append(Component(mni[[centre]], (latency - 0.02, latency + 0.02), course))
         epochs = mne.EpochsArray(data, epochs.info, tmin=TMIN, baseline=(None, 0), proj=False)

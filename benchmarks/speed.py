@@ -27,6 +27,7 @@ from .common import publish
 from .erp_scenes import make_erp
 from .heads import SFREQ
 from .lasso_peers import PEER_GAP, Work, time_peers
+from .people import PEOPLE, Case
 from .problems import recording, template, timed, whitened
 
 SPACINGS, FRACTIONS = ("ico4", "ico5"), (0.1, 0.02)
@@ -164,12 +165,17 @@ def whole_calls() -> Iterator[tuple[str, str]]:
         f"{np.median(ratios):.1f} times eLORETA's whole call ({min(ratios):.1f}–{max(ratios):.1f})",
     )
 
-    noise = erp.evoked.data.std() * np.random.default_rng(0).standard_normal((200, 64, 250))
-    epochs = mne.EpochsArray(erp.evoked.data + 3 * noise, erp.evoked.info, tmin=erp.evoked.tmin)
-    trials, average = (
-        timed(partial(apply_mpls_inverse, own, erp.fwd), 3)[0] for own in (epochs, epochs.average())
+    ratios = []
+    for seed, person in enumerate(PEOPLE["test"][:5]):
+        epochs, erp = Case("test", person, 64, False, seed, 200).planted()
+        trials, average = (
+            timed(partial(apply_mpls_inverse, own, erp.fwd), 2)[0] for own in (epochs, erp.evoked)
+        )
+        ratios.append(trials / average)
+    yield (
+        "200 real trials with planted sources, of five people",
+        f"{np.median(ratios):.1f} times their average ({min(ratios):.1f}–{max(ratios):.1f})",
     )
-    yield "200 such trials", f"{trials / average:.1f} times their average"
 
     bare, usable = (
         min(python_seconds("import mne", statement) for _ in range(3))

@@ -36,13 +36,16 @@ def pooled_evidence(recording: Recording) -> Evidence:
     return Evidence([(None, whole)])
 
 
-def response_evidence(recording: Recording, may_pool: bool = True) -> Evidence:
-    """Pool over time if a few sources explain it all, or else observe each window by itself."""
+def response_evidence(recording: Recording, given: bool = False, may_pool: bool = True) -> Evidence:
+    """Pool over time if a few sources explain it all, or else observe each window by itself.
+
+    ``given`` says that the noise has a covariance from the caller.
+    """
     space, response, smoother = recording.space, recording.response, recording.smoother
     noise = smoother.variances(recording.background.spectrum)
     if may_pool:
         whole = observe(space, recording.whole, np.hstack([*response]), noise.mean(), pooled=True)
-        if few_sources(recording, whole):
+        if few_sources(recording, whole, given):
             return Evidence([(None, whole)], smoother)
     shares, each = blend(recording.windows, len(noise)), []
     for window, found, share in zip(recording.windows, recording.by_window, shares):

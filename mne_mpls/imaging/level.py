@@ -23,6 +23,7 @@ from .waveforms import Smoother
 FEWEST_INDEPENDENT = 12  # samples, from which the data can tell their own noise
 # What a dipole must explain, over noise that is known, learned from the average, or only modelled.
 DETECTED, CLEAR, UNMODELLED = 32.0, 50.0, 65.0
+DOUBTFUL = 26.0  # odds of one to two; where only the data show the noise, that is still worth a fit
 MISMATCH = 10.0  # the factor in power by which a covariance may differ from the data
 ASSUMED_SNR = 5.0  # in amplitude: unknown noise is taken to be as large as the head's error
 
@@ -84,6 +85,8 @@ def settle_level(
         plain = _recording(averages, assumed_background(data, space, lasting=False), lead, timed)
         if plain.strength > UNMODELLED and (plain.dipolar or not detected):
             recording, detected = replace(plain, doubt=recording.strength), True
+    if origin == "data":  # a response that was cropped may fill all the time, and pass for noise
+        detected |= recording.strength > DOUBTFUL or averages.times[0] >= 0
     known = known or recording.dipolar
     return Level(recording, origin, known, detected, measured if covariance else 1.0)
 

@@ -120,14 +120,19 @@ def observe(
     )
 
 
-def few_sources(recording: Recording, whole: Observation) -> bool:
-    """Tell whether a dipole for each component leaves little more than noise."""
+def few_sources(recording: Recording, whole: Observation, given: bool) -> bool:
+    """Tell whether a dipole for each component leaves little more than noise.
+
+    Unless its covariance is ``given``, the noise is too uncertain to judge faint components by.
+    """
     n, count = whole.components.shape
     if any(map(recording.too_early, recording.windows)) or not recording.whole_has_all():
         return False
     if count == 1:  # one map at all times: windows would only repeat it, with more noise
         return True
     if 6 * count >= n:  # a dipole has six parameters: so many would fit anything
+        return False
+    if not given and np.max(whole.noise_shares) > 0.5:
         return False
     dipoles = recording.dipoles @ whole.metric.astype(np.float32)
     rest, noise = unexplained_by_dipoles(dipoles, whole.components), whole.noise_shares

@@ -138,7 +138,8 @@ class Pipeline:
         elif automatic and recording.presence.max() < _SURE:
             warn(_IN_DOUBT + _GIVE_TRIALS * (level.origin != "trials"))
         in_time = self.name in MAIN and not self.given
-        evidence = response_evidence(recording) if in_time else pooled_evidence(recording)
+        given = self.noise.covariance is not None
+        evidence = response_evidence(recording, given) if in_time else pooled_evidence(recording)
         return replace(self.posterior(evidence, level.origin), recording=recording)
 
     def train_in_group(

@@ -72,7 +72,7 @@ def test_filtered_and_corrected_noise_has_no_likely_patch(known, fwd, info):
     assert sum(p.probability >= 0.5 for evoked in cleaned for p in inverse.fit(evoked).patches) <= 1
 
 
-@pytest.mark.filterwarnings("ignore:These data are too short")
+@pytest.mark.filterwarnings("ignore:These data are too short", "ignore:These data cannot tell")
 def test_a_cropped_p3_stays_in_place(shared_data):
     agreements = []
     for path in sorted((shared_data / "erpcore").glob("*_ave.fif")):
@@ -81,3 +81,11 @@ def test_a_cropped_p3_stays_in_place(shared_data):
         stcs = inverse.fit(evoked).stc.crop(0.3, 0.6), inverse.fit(evoked.crop(0.3, 0.6)).stc
         agreements.append(np.corrcoef([np.linalg.norm(stc.data, axis=1) for stc in stcs])[0, 1])
     assert np.mean(agreements) > 0.85
+
+
+def test_a_faint_difference_wave_is_not_emptied_by_a_crop(shared_data):
+    path = shared_data / "erpcore/sub-015_ses-P3_task-P3_ave.fif"
+    evoked = mne.read_evokeds(path, 2).pick("eeg").crop(0.3, 0.6)
+    with pytest.warns(RuntimeWarning, match="cannot tell"):
+        fit = make_mpls_inverse(evoked.info, make_template_forward(evoked)).fit(evoked)
+    assert 0 < max(patch.probability for patch in fit.patches) < 0.5

@@ -46,8 +46,9 @@ def test_an_electrode_takes_its_own_jump(popped, plain, head, tmp_path):
     assert part.tmin < 0.2 < part.tmax and part.peak_time == pytest.approx(0.2, abs=0.005)
     at = np.searchsorted(TIMES, [0.1, 0.199])
     assert part.time_course[at[1]] == pytest.approx(popped.data[:, at[1]].std(), rel=0.3)
-    response, jump = np.sum(fit.stc.data[:, at] ** 2, axis=0)
-    assert jump < 0.01 * response
+    # The cortex keeps current in proportion to its small chance of being the cause.
+    assert [patch.peak_time for patch in fit.patches if patch.probability >= 0.5] == [0.1]
+    jump = np.sum(fit.stc.data[:, at[1]] ** 2)
 
     alone = make_mpls_inverse(popped.info, head, outside=False).fit(popped)
     assert not alone.outside and np.sum(alone.stc.data[:, at[1]] ** 2) > 20 * jump

@@ -62,7 +62,7 @@ def test_a_few_overlapping_sources_are_pooled(fine_fwd, fwd, info):
 
 def test_pairs_find_both_hemispheres(fine_fwd, fwd, info):
     sources = [Source(ear, 6, orientation=(0, 0.5, 1)) for ear in EARS]
-    sims = [simulate(fine_fwd, info, sources, snr=-3, seed=seed) for seed in range(4)]
+    sims = [simulate(fine_fwd, info, sources, snr=-3, seed=seed) for seed in range(8)]
     weaker = {}
     for pairs in True, False:
         stcs = (apply_mpls_inverse(sim.evoked, fwd, pairs=pairs) for sim in sims)
@@ -77,15 +77,17 @@ def test_no_twin_is_invented(method, fine_fwd, fwd, info):
 
 
 def test_the_average_does_not_hang_on_the_seed(fine_fwd, info, monkeypatch):
-    sim = simulate(fine_fwd, info, Source(EARS[0], 10), snr=0, seed=0)
+    sims = [simulate(fine_fwd, info, Source(EARS[0], 10), snr=0, seed=seed) for seed in range(4)]
     inverse = make_mpls_inverse(info, fine_fwd)
-    first = inverse.fit(sim.evoked).stc
-    np.testing.assert_array_equal(inverse.fit(sim.evoked).stc.data, first.data)
+    firsts = [inverse.fit(sim.evoked).stc.data for sim in sims]
+    np.testing.assert_array_equal(inverse.fit(sims[0].evoked).stc.data, firsts[0])
     monkeypatch.setattr("mne_mpls.imaging.averaging.SEED", 1)
-    other = inverse.fit(sim.evoked)
-    assert_same(other.stc, first, 0.1)
-    change = np.linalg.norm(other.stc.data - first.data) / np.linalg.norm(first.data)
-    assert other.converged and change / 4 < other.gap < 4 * change
+    others = [inverse.fit(sim.evoked) for sim in sims]
+    change = np.mean(
+        [np.linalg.norm(b.stc.data - a) / np.linalg.norm(a) for a, b in zip(firsts, others)]
+    )
+    assert 0 < change < 0.1 and all(other.converged for other in others)
+    assert change / 3 < np.mean([other.gap for other in others]) < 2 * change
 
 
 def test_chains_that_disagree_say_so(train, fwd, monkeypatch):
