@@ -11,8 +11,9 @@ from ..imaging.observation import Observation
 from ..imaging.pairs import Pairs
 from ..imaging.selection import Candidate
 from ..optimize.freedom import row_degrees_of_freedom
-from ..optimize.solvers.newton import RowFit, solve_rows
+from ..optimize.solvers.newton import solve_rows
 from ..optimize.solvers.row_screening import correlation_norms
+from ..optimize.solvers.variances import RowFit
 from ..optimize.typing import Array
 from .base import CONVEX_PRICE, ComponentModel, LinearFilter, Options, no_currents, refitted
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from .linear import NormalEquations
 from .penalties import L1
 from .problem import Problem
-from .solvers.newton import RowFit
+from .solvers.variances import RowFit
 from .typing import Array
 
 _FUSED = 1e-3  # of the largest entry: what an iterative solver leaves of a zero

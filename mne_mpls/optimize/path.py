@@ -102,7 +102,7 @@ def solve_path(
                 "Pass lams: only AMNR has an exact path, for a 1-D y and one strength."
             )
         pick_solver(problem, "amnr")
-        if len(problem.nonsmooth) != 1:
+        if len(problem.nonsmooth) != 1 or problem.tied:
             raise ValueError("The exact path needs exactly one L1 penalty. Pass lams instead.")
         grid, results = knots(problem)
         results = [replace(result, solver="amnr") for result in results]

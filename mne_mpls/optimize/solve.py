@@ -42,7 +42,7 @@ def solve(
     sign : None | "positive" | "negative" | array-like, shape (p,) or (p, m)
         A sign constraint. In an array, 1 and -1 constrain a coefficient and 0 leaves it free.
     solver : str
-        ``"auto"`` takes the first of ``"direct"``, ``"descent"``, ``"amnr"``, ``"newton"``,
+        ``"auto"`` takes the first of ``"direct"``, ``"descent"``, ``"newton"``, ``"amnr"``,
         ``"interior"``, ``"alternating"``, ``"admm"`` and ``"mm"`` that can solve the problem.
     max_norm : float | None
         A bound on the L1 penalty's weighted norm, for ``"descent"`` (then iso-norm descent)

@@ -8,7 +8,7 @@ from ..checks import choose
 from ..problem import Problem, Result
 
 # In the order in which "auto" tries them. Modules load on use, as some bring in Numba.
-SOLVERS = ("direct", "descent", "amnr", "newton", "interior", "alternating", "admm", "mm")
+SOLVERS = ("direct", "descent", "newton", "amnr", "interior", "alternating", "admm", "mm")
 
 
 def _module(name: str) -> ModuleType:

@@ -4,17 +4,22 @@ import numpy as np
 
 from ..problem import Problem, Result
 from ..typing import Array
-from . import reduction
+from . import reduction, row_amnr, variances
 from .amnr_kernel import advance, gap_at
 from .cholesky import DONE, FULL, coefficients, empty_set, enlarged, padded
-from .descent import Batch, screen_of, step_limit, summarise
+from .descent import TOLERANCE, Batch, screen_of, step_limit, summarise
 from .screening import make_workspace
 
-refusal = reduction.refusal
+
+def refusal(problem: Problem) -> str | None:
+    """Say why the solver cannot take a problem."""
+    return (variances if problem.tied else reduction).refusal(problem)
 
 
 def run(problem: Problem) -> Result:
     """Follow each sample's path down to where it is told to stop."""
+    if problem.tied:
+        return variances.run_on_rows(problem, row_amnr.solve_rows, TOLERANCE)
     reduced = reduction.reduce(problem)
     ends = [_follow(problem, reduced, sample, None) for sample in range(problem.Y.shape[1])]
     coef, report = map(np.array, zip(*ends))

@@ -14,7 +14,7 @@ from ..penalties.base import Nonsmooth
 from ..problem import Problem, Result, join
 from ..typing import Array, Sparse
 
-TOLERANCE = 1e-6
+TOLERANCE, MOST_STEPS = 1e-6, 3000
 _FIRST_PERTURBATION, _LAST_PERTURBATION, _DECAY = 1e-3, 1e-13, 0.9  # of the largest magnitude
 _OPERATOR_FLOOR = 1e-8  # differences of coefficients are lost in rounding below this
 _OPERATOR_ROUNDING = 1e-10  # of the terms that it adds up, even if all its outputs vanish
@@ -52,7 +52,7 @@ def minimise(problem: Problem) -> Result:
 
 def minimise_rows(problem: Problem, rows: Array) -> Result:
     """Descend over some rows of the coefficients, until their gap is small."""
-    tol, max_iter = problem.tol or TOLERANCE, int(problem.max_iter or 3000)
+    tol, max_iter = problem.tol or TOLERANCE, int(problem.max_iter or MOST_STEPS)
     if not rows.all():
         problem = replace(problem, X=problem.X * rows)
     zero = np.zeros((problem.n_coef, problem.Y.shape[1]))

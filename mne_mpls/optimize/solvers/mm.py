@@ -7,8 +7,9 @@ import numpy as np
 from ..penalties import ConcavePenalty
 from ..problem import Problem, Result
 from ..typing import Array
+from . import orthant_mm, row_mm, variances
 from .grounding import minimise_grounded
-from .majorize import minimise, minimise_rows
+from .majorize import TOLERANCE, minimise, minimise_rows
 from .reduction import refusal as refusal_of_lasso
 from .reduction import without_operator
 
@@ -21,7 +22,11 @@ def refusal(problem: Problem) -> str | None:
 
 
 def run(problem: Problem) -> Result:
-    """Minimise; from a warm start, a lone row penalty gets Similä's active-set rule."""
+    """Minimise, on a working set if the penalties allow that."""
+    if orthant_mm.suits(problem):
+        return orthant_mm.run(problem)
+    if not variances.refusal(problem):
+        return variances.run_on_rows(problem, row_mm.solve_rows, TOLERANCE)
     penalty = problem.nonsmooth[0] if len(problem.nonsmooth) == 1 else None
     if (
         problem.start is not None
@@ -35,13 +40,13 @@ def run(problem: Problem) -> Result:
     square = operator is not None and operator.shape[0] == problem.n_coef
     if square and not refusal_of_lasso(problem):
         plain, restore = without_operator(problem)  # the same steps, with no sparse factors
-        result = minimise(plain)
+        result = run(plain)
         return replace(result, coef=restore(result.coef))
     return minimise_grounded(problem) or minimise(problem)
 
 
 def _on_active_rows(problem: Problem, penalty: ConcavePenalty, coef: Array) -> Result:
-    """Update only the rows near their bound, and widen that set if it missed any."""
+    """Update only the rows near their bound, and widen that set if it missed any (Similä)."""
     bounds = penalty._bounds(0 * coef)[:, 0]
     first = np.linalg.norm(problem.X.T @ problem.Y, axis=1)[bounds > 0] / bounds[bounds > 0]
     level = max(1 - _MARGIN * first.max(initial=0.0), 1e-3)

@@ -1,70 +1,20 @@
-"""An active-set Newton method for row penalties.
-
-``sum(bound * norm(row))`` is the least of ``sum(norm(row)**2 / v + bound**2 * v) / 2`` over
-variances ``v >= 0``. With the coefficients eliminated, that leaves a smooth convex function of
-one variance for each active row, however many columns the rows have.
-"""
-
-from dataclasses import dataclass
-from typing import Any
+"""An active-set Newton method for row penalties."""
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
-from scipy.optimize import nnls
 
-from ..penalties import L21
 from ..problem import Problem, Result
 from ..typing import Array
+from . import variances as rows
 from .row_screening import RowScreen
+from .variances import RowFit, Variances, entrants
 
-_FEWEST_ENTRANTS = 20
-_STRIDE = 32  # each run of this many groups offers one entrant, which keeps them diverse
-
-
-@dataclass(frozen=True)
-class RowFit:
-    """The non-zero groups of rows of a solution."""
-
-    groups: Array  # (k,)
-    variances: Array  # (k,)
-    coef: Array  # (k, d, m)
-    residual: Array  # (n, m)
-    gap: float
-    n_iter: int
-
-
-def refusal(problem: Problem) -> str | None:
-    """Say why the solver cannot take a problem."""
-    terms, hessian = problem.nonsmooth, problem.hessian
-    if len(terms) != 1 or not isinstance(terms[0], L21) or terms[0].operator is not None:
-        return "takes only one L21 penalty, without an operator"
-    if problem.sign is not None or problem.bounded or not terms[0]._strengths(problem.n_coef).all():
-        return "takes no constraints and no zero weights"
-    if not sparse.issparse(hessian) or sparse.triu(hessian, 1).count_nonzero():
-        return "takes only a diagonal quadratic term"
-    return None
+TOLERANCE = 1e-9
+refusal = rows.refusal
 
 
 def run(problem: Problem) -> Result:
-    """Solve on the singular vectors of Y that are not zero, which loses nothing."""
-    penalty: Any = problem.nonsmooth[0]
-    Y, basis = problem.Y, None
-    if Y.shape[1] > len(Y):
-        basis, triangle = np.linalg.qr(Y.T)
-        Y = triangle.T
-    bounds, ridge = penalty._strengths(problem.n_coef)[:, 0], problem.hessian.diagonal()
-    start = None
-    if problem.start is not None:
-        sizes = np.linalg.norm(problem.start, axis=1)
-        used = np.flatnonzero((sizes > 0) & np.isfinite(bounds))
-        used = used[np.argsort(-sizes[used])[:500]]
-        start = used, sizes[used] / (bounds[used] + ridge[used] * sizes[used])
-    tol = problem.tol or 1e-9
-    fit = solve_rows(problem.X.T[:, None], Y, bounds, ridge, start, tol, problem.max_iter or 2000)
-    coef = np.zeros((problem.n_coef, problem.Y.shape[1]))
-    coef[fit.groups] = fit.coef[:, 0] if basis is None else fit.coef[:, 0] @ basis.T
-    return Result(coef, fit.gap, fit.gap <= tol, fit.n_iter)
+    """Solve a checked problem."""
+    return rows.run_on_rows(problem, solve_rows, TOLERANCE)
 
 
 def solve_rows(
@@ -81,7 +31,7 @@ def solve_rows(
     power, n_iter, gap, stalled = float(np.sum(Y**2)) / 2 or 1.0, 0, 1.0, False
     screen = RowScreen(atoms, bounds)
     while True:
-        model = _Variances(atoms[groups].astype(float), Y, bounds[groups], ridge[groups])
+        model = Variances(atoms[groups].astype(float), Y, bounds[groups], ridge[groups])
         variances, steps = model.minimise(variances, max(0.01 * gap, 0.1 * tol) * power)
         n_iter += max(steps, 1)
         coef, residual = model.solution(variances)
@@ -90,103 +40,8 @@ def solve_rows(
         ratio = screen.ratios(residual)
         ratio[groups] = 0.0
         previous, gap = gap, model.gap(model.last, ratio.max()) / power
-        entrants = _entrants(ratio, max(_FEWEST_ENTRANTS, len(groups) // 2))
+        new = entrants(ratio, len(groups))
         if gap <= tol or n_iter >= max_iter or (stalled and not steps and gap >= previous):
             return RowFit(groups, variances, coef, residual, gap, n_iter)
         stalled = steps == 0
-        groups, variances = np.r_[groups, entrants], np.r_[variances, np.zeros(len(entrants))]
-
-
-def _entrants(ratio: Array, most: int) -> Array:
-    over = np.flatnonzero(ratio > 1)
-    if len(over) > most:
-        runs = np.pad(ratio, (0, -len(ratio) % _STRIDE)).reshape(-1, _STRIDE)
-        best = runs.argmax(axis=1) + _STRIDE * np.arange(len(runs))
-        over = best[ratio[best] > 1]
-    return over[np.argsort(-ratio[over])[:most]]
-
-
-@dataclass(frozen=True)
-class _Point:
-    variances: Array
-    value: float
-    whitener: Array  # of the model's covariance, I + X @ diag(v) @ X.T
-    white: Array  # whitener @ Y
-
-
-class _Variances:
-    """The objective as a function of the variances of a working set of groups."""
-
-    def __init__(self, atoms: Array, Y: Array, bounds: Array, ridge: Array) -> None:
-        self.count, self.size, n = atoms.shape
-        self.rows, self.Y, self.bounds, self.ridge = atoms.reshape(-1, n), Y, bounds, ridge
-
-    def _at(self, variances: Array) -> _Point:
-        covariance = (self.rows.T * np.repeat(variances, self.size)) @ self.rows
-        covariance.flat[:: len(covariance) + 1] += 1
-        whitener = dtrtri(dpotrf(covariance, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
-        white = whitener @ self.Y
-        penalty = self.bounds**2 @ (variances / (1 - self.ridge * variances))
-        return _Point(variances, (np.vdot(white, white) + penalty) / 2, whitener, white)
-
-    def _correlations(self, point: _Point) -> tuple[Array, Array, Array]:
-        rows = self.rows @ point.whitener.T
-        products = rows @ point.white
-        squares = np.einsum("ij,ij->i", products, products).reshape(-1, self.size).sum(axis=1)
-        return rows, products, squares
-
-    def gap(self, point: _Point, outside: float = 0.0, squares: Array | None = None) -> float:
-        """Return the duality gap, given the largest correlation over bound outside the set."""
-        squares = self._correlations(point)[2] if squares is None else squares
-        sizes, residual = point.variances * np.sqrt(squares), point.whitener.T @ point.white
-        correlation = np.sqrt(squares) - self.ridge * sizes
-        scale = 1 / np.max(correlation / self.bounds, initial=max(outside, 1.0))
-        curvature = np.vdot(residual, residual) + self.ridge @ sizes**2
-        return max(
-            (1 - scale) ** 2 * curvature / 2 + sizes @ (self.bounds - scale * correlation), 0
-        )
-
-    def solution(self, variances: Array) -> tuple[Array, Array]:
-        """Return the coefficients and the residual at the last point."""
-        products = self._correlations(self.last)[1].reshape(self.count, self.size, self.Y.shape[1])
-        return variances[:, None, None] * products, self.last.whitener.T @ self.last.white
-
-    def minimise(self, variances: Array, tol: float) -> tuple[Array, int]:
-        """Take Newton steps, each an exact non-negative quadratic program, down to a gap."""
-        self.last = self._at(variances)
-        steps = 0
-        while steps < 50:
-            rows, products, squares = self._correlations(self.last)
-            if self.gap(self.last, squares=squares) <= tol:
-                break
-            slack = 1 - self.ridge * self.last.variances
-            gradient = ((self.bounds / slack) ** 2 - squares) / 2
-            hessian = (rows @ rows.T) * (products @ products.T)
-            if self.size > 1:
-                hessian = hessian.reshape(self.count, self.size, self.count, -1).sum(axis=(1, 3))
-            hessian.flat[:: self.count + 1] += self.bounds**2 * self.ridge / slack**3
-            move = _constrained_move(hessian, gradient, self.last.variances)
-            if not self._search(move, gradient @ move, slack):
-                break
-            steps += 1
-        return self.last.variances, steps
-
-    def _search(self, move: Array, slope: float, slack: Array) -> bool:
-        step = 1 / np.max(self.ridge * move / (0.7 * slack), initial=1.0)
-        for _ in range(25):
-            point = self._at(np.maximum(self.last.variances + step * move, 0.0))
-            if point.value <= self.last.value * (1 + 1e-14) + 1e-4 * step * slope:
-                self.last = point
-                return True
-            step /= 2
-        return False
-
-
-def _constrained_move(hessian: Array, gradient: Array, variances: Array) -> Array:
-    """Minimise the quadratic model over non-negative variances."""
-    scale = np.sqrt(np.maximum(hessian.diagonal(), 1e-30 * hessian.max()))
-    scaled = hessian / scale / scale[:, None]
-    scaled.flat[:: len(scale) + 1] = 1 + 1e-10
-    root = dpotrf(scaled)[0]
-    target = root @ (scale * variances) - dtrtrs(root, gradient / scale, trans=1)[0]
-    return nnls(root, target, maxiter=50 * len(scale))[0] / scale - variances
+        groups, variances = np.r_[groups, new], np.r_[variances, np.zeros(len(new))]
