@@ -1,6 +1,6 @@
 """One estimator from those of several windows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from ..optimize.typing import Array
 from .belief import Belief, Claim
 from .evidence import Evidence
 from .lead_field import Currents
+from .observation import Observation
 from .selection import AlphaPath, Candidate, Estimator, Model, select
 from .windows import Window
 
@@ -21,6 +22,7 @@ class Part:
     transform: Array
     estimator: Estimator
     belief: Belief | None = None
+    unmixing: Array | None = None  # (r, n), gives the courses of the components of its claims
 
 
 @dataclass(frozen=True)
@@ -34,15 +36,52 @@ class Won:
 
 
 def train_parts(
-    model: Model, evidence: Evidence, alpha: float | str
+    model: Model, evidence: Evidence, alpha: float | str, judge: Model | None = None
 ) -> tuple[list[Part], list[Candidate], AlphaPath]:
-    """Fit each observation, with its own choice of alpha, and return the path of the first."""
-    chosen, paths = zip(*(select(model, observation, alpha) for _, observation in evidence.parts))
-    parts = [
-        Part(share, observation.transform, candidate.estimator(), candidate.belief)
-        for (share, observation), candidate in zip(evidence.parts, chosen)
-    ]
-    return parts, list(chosen), paths[0]
+    """Fit each observation, with its own choice of alpha, and return the path of the first.
+
+    A ``judge`` is an average over models. It takes out what is no source, and lends its belief.
+    """
+    parts, chosen, paths = [], [], []
+    for share, observation in evidence.parts:
+        unmixing, own, belief = np.linalg.pinv(observation.components), observation, None
+        if judge:
+            own, belief = _sources_alone(judge, observation, unmixing)
+        candidate, path = select(model, own, alpha)
+        estimator = candidate.estimator()
+        if judge:
+            estimator = _Cleaned(estimator, own.components @ unmixing)
+        belief = belief or candidate.belief
+        parts.append(Part(share, observation.transform, estimator, belief, unmixing))
+        chosen.append(candidate)
+        paths.append(path)
+    return parts, chosen, paths[0]
+
+
+@dataclass(frozen=True)
+class _Cleaned:
+    estimator: Estimator
+    cleaning: Array  # (n, n)
+
+    def __call__(self, samples: Array) -> tuple[Currents, float]:
+        return self.estimator(self.cleaning @ samples)
+
+
+def _sources_alone(
+    judge: Model, observation: Observation, unmixing: Array
+) -> tuple[Observation, Belief]:
+    """Leave the sources their field, and their share of what nothing explains.
+
+    All of that would give them a blink's misfit, which is larger than most responses.
+    """
+    average = select(judge, observation, "auto")[0]
+    assert average.belief
+    currents = average.estimator()(observation.components)[0]
+    left = max(average.belief.inside, 1e-6) * average.residual
+    components = observation.transform @ currents.fields(judge.lead.gain) + left
+    samples, maps = components @ unmixing @ observation.samples, np.asarray(currents.maps)
+    own = replace(observation, components=components, samples=samples, averaged=maps)
+    return own, average.belief
 
 
 def blended_currents(parts: list[Part], data: Array) -> tuple[Currents, float]:
@@ -71,7 +110,7 @@ def won_outside(parts: list[Part], data: Array, presence: Array) -> list[Won]:
         share = part.share or Window(0, np.ones(data.shape[1]))
         for claim in part.belief.claims if part.belief else ():
             courses = np.zeros((claim.fields.shape[1], data.shape[1]))
-            own = part.estimator(part.transform @ data[:, share.times])[0].courses
+            own = part.unmixing @ (part.transform @ data[:, share.times])
             courses[:, share.times] = own * share.weights
             key = claim.kind, claim.name * (claim.kind == "electrode")
             found.setdefault(key, []).append((claim, claim.fields @ courses))

@@ -43,10 +43,12 @@ def judge(
     presence: Array,
     graph: SourceGraph,
     template: bool,
+    averaged: bool,
 ) -> Certainty:
     """Weigh each window's atoms by the region's energy in that window.
 
-    ``presence`` is the chance at each time that the data hold more than noise.
+    ``presence`` is the chance at each time that the data hold more than noise. Unless the region
+    is of the ``averaged`` estimate, it is another model's, and the atoms may lie elsewhere.
     """
     energy = region.course**2
     parts = np.array(
@@ -58,13 +60,16 @@ def judge(
         if part >= 0.01 * parts.max() / parts.sum()
     ]
     centres, widths, chances, shares = map(np.concatenate, zip(*found))
+    if not len(centres):  # the rest of the head won all
+        return Certainty(0.0, _AROUND)
     distances = np.linalg.norm(graph.positions[centres] - graph.positions[region.peak], axis=1)
 
     def mean(values: Array, chosen: Array, weights: Array) -> float:
         chosen = chosen if chosen.any() else distances == distances.min()
         return float(np.average(values[chosen], weights=weights[chosen] + 1e-300))
 
-    own, flat = np.isin(centres, region.hill), graph.on_surface[region.peak]
+    own = np.isin(centres, region.hill) if averaged else distances < _NEAR
+    flat = graph.on_surface[region.peak]
     unseen = (TEMPLATE_HEAD if template else OWN_HEAD) ** 2 + (0 if flat else VOLUME**2)
     scatter = np.sqrt(mean(distances**2, distances < _AROUND, chances))
     radius = np.sqrt((_RADIUS_PER_SCATTER * scatter) ** 2 + unseen)

@@ -39,6 +39,7 @@ class Observation:
     effort: float = 1.0  # that it deserves, beside one that is the whole estimate
     early: float = 0.0  # from 0 to 1, how far it comes too soon after a stimulus to be cortex
     noise_shares: Array | float = 1.0  # of each component's variance, the rest being error
+    averaged: Array | None = None  # (p * d, r), the default's currents, if it has been fitted
 
     @cached_property
     def transform(self) -> Array:

@@ -38,6 +38,8 @@ class Candidate:
     estimator: Callable[[], Estimator]
     score: float | None = None  # for "auto", from a model that has a prior of its own
     belief: Belief | None = None  # from the same
+    solver: str = "direct"
+    again: Callable[[], "Candidate"] | None = None  # solves anew, by the solver that was asked for
 
 
 class Model(Protocol):
@@ -113,7 +115,9 @@ def select(
     scores = _cross_validate(model, observation, alphas) if rule == "cv" else np.array(values)
     tied = np.flatnonzero(scores <= scores.min() + 1e-9 * abs(scores.min()))
     df, rss = np.array([(c.df, np.sum(c.residual**2)) for c in candidates]).T
-    return candidates[tied[len(tied) // 2]], AlphaPath(rule, np.array(alphas), scores, df, rss)
+    chosen = candidates[tied[len(tied) // 2]]
+    chosen = chosen.again() if chosen.again else chosen
+    return chosen, AlphaPath(rule, np.array(alphas), scores, df, rss)
 
 
 def _cross_validate(model: Model, observation: Observation, alphas: list[float]) -> Array:

@@ -19,7 +19,7 @@ from ..adapters.outside import eye_atoms, with_outside
 from ..adapters.source_graph import head_to_mri
 from ..adapters.whitening import Rank, make_noise_model
 from ..imaging.noise import NoiseSources
-from ..methods import MAIN, build_model
+from ..methods import MAIN, build_judge, build_model
 from ..methods.reference import GivenEstimate
 from ..optimize.parallel import one_blas_thread
 from ..optimize.penalties import Penalty
@@ -66,14 +66,16 @@ _PARAMETERS = """fwd : mne.Forward
         Sources that carry no current; they stay in the estimate as zeros. ``"auto"`` is the medial
         wall of fsaverage for the four models named above, and labels add to that. None keeps all.
     solver : str
-        As for :func:`solve`, for the garrotes and the models on amplitudes.
+        ``"amnr"``, ``"mm"`` or another of :func:`solve`, for all models but the default and the
+        ridges. A rule chooses alpha with the quickest solver, and this one then starts anew.
     n_jobs : int | None
         Threads for the models that solve sample by sample. Results do not depend on it.
     verbose : bool | str | int | None
         MNE's log level during the call.
     outside : bool
         Whether the eyes, muscles, single electrodes and deep structures compete with the sources
-        of ``"multiscale"``. What they win is in :attr:`MPLSFit.outside`, not in the estimate."""
+        of the four models named above. What they win is in :attr:`MPLSFit.outside`, not in the
+        estimate."""
 
 
 def make_mpls_inverse(
@@ -143,7 +145,7 @@ def make_mpls_inverse(
         excluded = excluded_sources(exclude, fwd["src"], wall=name in MAIN)
         lead = make_lead_field(fwd, sensors, loose, excluded)
         anatomy = Anatomy.of(fwd, subjects_dir, parc)
-        if outside and name == "multiscale":
+        if outside and name in MAIN:
             lead = with_outside(lead, fwd, sensors, anatomy.to_mni)
         maker = EstimateMaker.of(fwd, lead, anatomy)
         maker.check_pick(pick_ori)
@@ -156,7 +158,8 @@ def make_mpls_inverse(
         eyes = eye_atoms(fwd, sensors, anatomy.to_mni)[0].T
         sources = NoiseSources(lead.gain @ lead.gain.T, eyes, sensors.basis)
         noise = make_noise_model(sensors, sources, noise_cov, rank, info)
-        model = build_model(name, lead, options)
+        judge = build_judge(name, lead, options)
+        model = build_model(name, lead, options, judge)
     settings = describe(given) | {
         "method": name,
         "loose": lead.loose if lead.oriented.any() else 1.0,
@@ -164,7 +167,7 @@ def make_mpls_inverse(
     settings["n_excluded"] = int(excluded.sum())
     if options.penalties:
         settings["penalties"] = [repr(penalty) for penalty in options.penalties]
-    pipeline = Pipeline(name, sensors, noise, maker, model, rule, estimate)
+    pipeline = Pipeline(name, sensors, noise, maker, model, rule, estimate, judge)
     return MPLSInverse(settings, pipeline, resolved(name, options, model, len(sensors.names)))
 
 

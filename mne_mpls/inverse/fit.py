@@ -18,6 +18,7 @@ from ..imaging.lead_field import Currents
 from ..imaging.regions import active_samples
 from ..imaging.selection import AlphaPath
 from ..imaging.windows import Window
+from ..methods import MAIN
 from ..optimize.typing import Array
 from .outside import Outside
 from .patches import Patches
@@ -53,10 +54,11 @@ class MPLSFit:
     path : AlphaPath
         The alphas that were tried, with their scores, in the strongest window.
     settings : dict
-        The arguments, and under ``"noise"`` where the noise estimate came from. It is plain JSON.
+        The arguments, as plain JSON. ``"noise"`` says where the noise estimate came from, and
+        ``"solver"`` which one ran: ``"gibbs"`` for the default, and None if nothing was fitted.
     outside : Outside
         What the eyes, muscles, single electrodes and deep structures won. It is in the residual,
-        and not in the estimate. Only the default model has such parts.
+        and not in the estimate. Only the default, ENET-L, NN-SLASSO and SNNG have such parts.
     versions : dict
         Of this package and those that it computes with.
     """
@@ -93,12 +95,13 @@ class MPLSFit:
     def patches(self) -> Patches:
         """The active regions, with their places, names, extents and time courses."""
         known = self._currents, self._beliefs, self._presence
-        return Patches(*known, self._maker, self._graph, self._data.times)
+        averaged = self.settings["method"] == MAIN[0]
+        return Patches(*known, self._maker, self._graph, self._data.times, averaged)
 
     @cached_property
     def probability(self) -> Estimate | None:
-        """The chance that each source is active at each time; None but for the default model."""
-        if self.settings["method"] != "multiscale":
+        """The chance that each source is active at each time; None if the model cannot say."""
+        if self.settings["method"] not in MAIN:
             return None
         graph = self._graph
         inactive = np.ones((len(graph), len(self._data.times)))

@@ -74,7 +74,7 @@ class Patch:
         The first and the last time at which it is active, in seconds.
     probability : float
         That a source lies here, within 25 mm. Like the next two, it is NaN for all models but the
-        default; see :doc:`/uncertainty`.
+        default, ENET-L, NN-SLASSO and SNNG; see :doc:`/uncertainty`.
     radius : float
         The distance from ``position``, in mm, that holds the true centre nine times in ten.
     area_interval : tuple of float
@@ -109,6 +109,7 @@ class Patches(list[Patch]):
         maker: EstimateMaker,
         graph: SourceGraph,
         times: Array,
+        averaged: bool = True,
     ) -> None:
         vertices, anatomy = maker.vertex_set.vertices, maker.anatomy
         self._subject, self._positions = maker.vertex_set.subject, graph.positions
@@ -121,13 +122,14 @@ class Patches(list[Patch]):
         peaks = np.array([region.peak for region in regions], int)
         for region, name in zip(regions, anatomy.names(peaks, graph.positions, graph.on_surface)):
             known = (
-                judge(region, beliefs, presence, graph, anatomy.template)
+                judge(region, beliefs, presence, graph, anatomy.template, averaged)
                 if beliefs
                 else Certainty()
             )
             if self and region.share < FAINT and not known.probability >= 0.5:
                 continue
-            members = _members(region, known.size, graph)
+            # An average is widened by doubt. A single model's map is its own answer.
+            members = _members(region, known.size if averaged else np.nan, graph)
             sizes, flat = graph.sizes[members], graph.on_surface[members]
             own, (low, high) = (
                 sizes[flat == graph.on_surface[region.peak]].sum(),

@@ -67,6 +67,7 @@ class Trained:
     smoother: Smoother = field(default_factory=Smoother)
     recording: Recording | None = None  # the average that it was trained on
     doubt: str = ""  # for a group to report with the subject's name
+    solver: str | None = None  # that ran
 
     def __call__(self, data: Array) -> tuple[Currents, float]:
         """Return the currents, and the worst duality gap over the samples."""
@@ -108,6 +109,7 @@ class Pipeline:
     model: Model
     alpha: float | str
     given: GivenEstimate | None
+    judge: Model | None  # the default, beside another main model
 
     def require_room(
         self, n_sources: int, n_times: int, pick: str | None, advice: str, work: bool = True
@@ -182,7 +184,7 @@ class Pipeline:
             warn(_level_doubt(level))
         if isinstance(self.alpha, str) and not detected:
             return self._empty(_NOTHING, origin, sample)
-        return self.posterior(evidence, origin)
+        return self.posterior(evidence, origin, judged=False)  # each trial has its own artefacts
 
     def whitener(self, data: Array, nave: float) -> Array:
         """Return the whitener of the given or assumed noise, at the rank of some data."""
@@ -208,9 +210,10 @@ class Pipeline:
         part = Part(None, np.eye(len(data)), no_currents(lead, len(data)))
         return Trained(lead, [part], 100.0, AlphaPath(rule, *np.zeros((4, 0))), 0.0, True, origin)
 
-    def posterior(self, evidence: Evidence, origin: str) -> Trained:
+    def posterior(self, evidence: Evidence, origin: str, judged: bool = True) -> Trained:
         """Fit the model. Averages, trials, bands and groups all come here."""
-        parts, chosen, path = train_parts(self.model, evidence, self.alpha)
+        judge = self.judge if judged else None
+        parts, chosen, path = train_parts(self.model, evidence, self.alpha, judge)
         alpha, gaps = chosen[0].alpha, [candidate.gap for candidate in chosen]
         # The errors of windows' chains add up, while a duality gap bounds one window.
         gap = float(np.linalg.norm(gaps)) if self.model.has_prior else max(gaps)
@@ -230,9 +233,8 @@ class Pipeline:
             )
         elif not converged:
             warn(f"The solver did not converge (duality gap {gap:.1e}). Try a larger alpha.")
-        return Trained(
-            self.model.lead, parts, alpha, path, gap, converged, origin, evidence.smoother
-        )
+        trained = Trained(self.model.lead, parts, alpha, path, gap, converged, origin)
+        return replace(trained, smoother=evidence.smoother, solver=chosen[0].solver)
 
 
 def _level_doubt(power: float) -> str:

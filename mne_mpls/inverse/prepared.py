@@ -104,7 +104,8 @@ class MPLSInverse:
                 gap=max(trained.gap, gap),
                 converged=trained.converged and solved,
                 path=trained.path,
-                settings=self.settings | {"pick_ori": pick, "noise": trained.noise},
+                settings=self.settings
+                | {"pick_ori": pick, "noise": trained.noise, "solver": trained.solver},
                 outside=Outside(
                     won, self._to_channels()[pipeline.sensors.types == "eeg"], evoked.times
                 ),

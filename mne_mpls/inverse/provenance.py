@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-from ..methods import CUSTOM, METHODS
+from ..methods import CUSTOM, MAIN, METHODS
 
 _REFERENCES = {
     "Gramfort et al., 2013": (
@@ -55,6 +55,10 @@ _SOLVERS = {
     "admm": "ADMM (El Anbari et al., 2014)",
     "amnr": "the active-set modified Newton-Raphson algorithm (Vega-Hernández et al., 2023)",
     "mm": "majorization-minimization",
+    "newton": "an active-set Newton method",
+    "interior": "an interior-point method",
+    "alternating": "the alternating algorithm (Micchelli et al., 2010)",
+    "direct": "its normal equations",
 }
 _LINEAR = {
     "eloreta": "eLORETA",
@@ -126,12 +130,12 @@ def _model(settings: dict[str, Any], done: Procedure) -> str:
     title = METHODS.get(name, CUSTOM).title
     paired = settings["pairs"] and name in ("multiscale", "enet-l")
     pairs = ", with mirror-image pairs of patches allowed" * paired
+    rivals = (
+        " Generators outside the source space, such as the eyes, competed for the data, and "
+        "what they explained was left out."
+    ) * settings["outside"]
     if name == "multiscale":
         units = "sum of point sources" if done.widths == (0,) else "sum of Gaussian patches"
-        rivals = (
-            " Generators outside the source space, such as the eyes, competed for the data, and "
-            "what they explained was left out."
-        ) * settings["outside"]
         return (
             f"We used the package's own multiscale model: a sparse {units}{pairs}, averaged over "
             f"its solutions by Gibbs sampling.{rivals}"
@@ -145,9 +149,13 @@ def _model(settings: dict[str, Any], done: Procedure) -> str:
             f", {penalties}" + ", with structured sparsity (Micchelli et al., 2010)" * structured
         )
     solver = _SOLVERS.get(str(settings["solver"]).lower())
+    judged = (
+        " The package's multiscale model, an average over sparse models, gave the patches their "
+        f"probabilities and radii.{rivals}"
+    ) * (name in MAIN)
     return (
         f"We fitted a multiple penalised least-squares model (Vega-Hernández et al., 2023): "
-        f"{title}{pairs}{f', solved by {solver}' if solver else ''}."
+        f"{title}{pairs}{f', solved by {solver}' if solver else ''}.{judged}"
     )
 
 

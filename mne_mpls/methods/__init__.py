@@ -37,7 +37,7 @@ METHODS = {
     "enet-l": Method(
         "enet",
         "ElasticNet",
-        ("extent",),
+        ("extent", "solver"),
         "the elastic net on smooth patches (ENET-L)",
         depth=0.7,
         extent=8.0,
@@ -87,7 +87,8 @@ METHODS = {
     ),
     "fused": Method("recipes", "fused_lasso", _AMPLITUDES, "the fused LASSO", ("iterative",)),
 }
-# These follow a response through time in windows, and leave out the medial wall.
+# These follow a response through time in windows, leave out the medial wall and what is no source,
+# and say how sure their patches are.
 MAIN = ("multiscale", "enet-l", "nn-slasso", "snng")
 CUSTOM = Method("recipes", "given", _AMPLITUDES, "a custom sum of penalties")
 
@@ -99,13 +100,18 @@ def with_defaults(name: str, options: Options) -> Options:
     return replace(options, **{key: getattr(method, key) for key in unset})
 
 
-def build_model(name: str, lead: LeadField, options: Options) -> Model:
+def build_judge(name: str, lead: LeadField, options: Options) -> Model | None:
+    """Prepare the default, to tell a main model what is no source and how sure its patches are."""
+    return build_model(MAIN[0], lead, Options(pairs=options.pairs)) if name in MAIN[1:] else None
+
+
+def build_model(name: str, lead: LeadField, options: Options, judge: Model | None = None) -> Model:
     """Prepare a named model, or "custom" for the penalties among the options."""
     method, options = METHODS.get(name, CUSTOM), with_defaults(name, options)
     if isinstance(options.reference, str) and options.reference in METHODS:
-        options = replace(
-            options, reference=build_model(options.reference, lead, Options(pairs=options.pairs))
-        )
+        model = judge if options.reference == MAIN[0] else None
+        model = model or build_model(options.reference, lead, Options(pairs=options.pairs))
+        options = replace(options, reference=model)
     found = getattr(import_module(f".{method.module}", __name__), method.name)
     if method.module != "recipes":
         return found(lead, options)

@@ -15,7 +15,7 @@ from ..optimize.freedom import degrees_of_freedom
 from ..optimize.linear import sparse_inverse
 from ..optimize.penalties import Penalty
 from ..optimize.problem import Problem
-from ..optimize.solvers import run_solver
+from ..optimize.solvers import pick_solver, run_solver
 from ..optimize.typing import Array, Sparse
 from .base import CONVEX_PRICE, Options, depth_weights, no_currents, refitted, smoothing, typical
 from .reference import Reference, make_reference
@@ -140,16 +140,28 @@ class AmplitudeModel:
             design.X, Y, (), design.signs(observation.samples, observation.training), tol=self.tol
         )
         penalties = self.recipe.penalties(self._terms(observation, design, problem))
+        # The path of such a model only chooses alpha; the caller's solver then takes every sample.
+        quickest = "auto" if self.by_sample and not self.recipe.iterative else self.options.solver
         for alpha in alphas:
             scaled = tuple(penalty._with_lam(penalty.lam * alpha / 100) for penalty in penalties)
             problem = replace(problem, penalties=scaled)
-            result = run_solver(problem, self.options.solver)
+            solver, result = (
+                pick_solver(problem, self.options.solver),
+                run_solver(problem, quickest),
+            )
             df = degrees_of_freedom(problem, result.coef, result.solver in ("descent", "amnr"))
             residual = (Y - design.X @ result.coef) / (1.0 if self.by_sample else scales)
             problem = replace(problem, start=result.coef)
             estimator = partial(self._estimator, observation, design, scaled, result.coef)
             yield Candidate(
-                alpha, residual, df, CONVEX_PRICE * df, result.gap, result.converged, estimator
+                alpha,
+                residual,
+                df,
+                CONVEX_PRICE * df,
+                result.gap,
+                result.converged,
+                estimator,
+                solver=solver,
             )
 
     def _estimator(

@@ -1,6 +1,8 @@
 """What the named models share."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy import sparse
 from ..imaging.graph import SourceGraph
 from ..imaging.lead_field import Currents, LeadField
 from ..imaging.observation import Observation
+from ..imaging.selection import Candidate
 from ..optimize.penalties import Penalty
 from ..optimize.typing import Array, Sparse
 
@@ -52,6 +55,24 @@ class ComponentModel:
 
     def target(self, observation: Observation) -> tuple[Array, Array]:
         return observation.components, np.ones(observation.components.shape[1])
+
+
+def warm_path(
+    solved: Callable[[float, Any, str], tuple[Candidate, Any]], alphas: Sequence[float], solver: str
+) -> Iterator[Candidate]:
+    """Solve each alpha from the last, by ``solved(alpha, start, solver)``.
+
+    The quickest solver compares alphas, so that all solvers get the same one. The caller's solves
+    the chosen alpha anew, from nothing.
+    """
+
+    def anew(alpha: float) -> Candidate:
+        return solved(alpha, None, solver)[0]
+
+    start, later = None, solver != "auto" and len(alphas) > 1
+    for alpha in alphas:
+        candidate, start = solved(alpha, start, "auto" if later else solver)
+        yield replace(candidate, again=partial(anew, alpha) if later else None)
 
 
 def refitted(maps: Array, gain: Array) -> LinearFilter:

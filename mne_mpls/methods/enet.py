@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,23 @@ from ..imaging.observation import Observation
 from ..imaging.pairs import Pairs
 from ..imaging.selection import Candidate
 from ..optimize.freedom import row_degrees_of_freedom
-from ..optimize.solvers.newton import solve_rows
+from ..optimize.solvers import newton, row_amnr, row_mm
 from ..optimize.solvers.row_screening import correlation_norms
 from ..optimize.solvers.variances import RowFit
 from ..optimize.typing import Array
-from .base import CONVEX_PRICE, ComponentModel, LinearFilter, Options, no_currents, refitted
+from .base import (
+    CONVEX_PRICE,
+    ComponentModel,
+    LinearFilter,
+    Options,
+    no_currents,
+    refitted,
+    warm_path,
+)
 
 TOLERANCE = 1e-5  # the atoms are in single precision
+_MOST_STEPS = 2000
+_SOLVERS = {"newton": newton.solve_rows, "amnr": row_amnr.solve_rows, "mm": row_mm.solve_rows}
 _RIDGE = 0.3  # for unit atoms, at an alpha of 100 percent
 
 
@@ -28,6 +39,11 @@ class ElasticNet(ComponentModel):
 
     def __init__(self, lead: LeadField, options: Options) -> None:
         super().__init__(lead, options)
+        if options.solver not in ("auto", *_SOLVERS):
+            raise ValueError(
+                f"Solver {options.solver!r} cannot take 'enet-l', which ties its rows over time. "
+                f"Use {', '.join(map(repr, _SOLVERS))}, or method='enet-l-plain'."
+            )
         self.dictionary = Dictionary(lead, [options.extent])
         self.pairs = Pairs(self.dictionary, range(1), equal=True) if options.pairs else None
         self.fields = self.dictionary.fields
@@ -50,19 +66,22 @@ class ElasticNet(ComponentModel):
         data = observation.components
         atoms, norms = self._atoms(observation.transform)
         weights = (norms / np.median(norms)) ** (self.options.depth - 1)
-        largest, start = np.max(correlation_norms(atoms, data) / weights), None
-        for alpha in alphas:
+        largest = np.max(correlation_norms(atoms, data) / weights)
+
+        def solved(alpha: float, start: Any, solver: str) -> tuple[Candidate, Any]:
             bounds, ridge = (
                 largest * weights * alpha / 100,
                 np.full(len(atoms), _RIDGE * alpha / 100),
             )
-            fit = solve_rows(atoms, data, bounds, ridge, start, TOLERANCE, 2000)
-            start = fit.groups, np.minimum(fit.variances, 0.99 / ridge[0])
+            solver = "newton" if solver == "auto" else solver
+            fit = _SOLVERS[solver](atoms, data, bounds, ridge, start, TOLERANCE, _MOST_STEPS)
             df = row_degrees_of_freedom(atoms, fit, bounds, ridge)
             estimator = partial(self._estimator, observation, fit, norms)
-            yield Candidate(
-                alpha, fit.residual, df, CONVEX_PRICE * df, fit.gap, fit.gap <= TOLERANCE, estimator
-            )
+            report = df, CONVEX_PRICE * df, fit.gap, fit.gap <= TOLERANCE
+            candidate = Candidate(alpha, fit.residual, *report, estimator, solver=solver)
+            return candidate, (fit.groups, np.minimum(fit.variances, 0.99 / ridge[0]))
+
+        return warm_path(solved, alphas, self.options.solver)
 
     def _estimator(self, observation: Observation, fit: RowFit, norms: Array) -> LinearFilter:
         if not len(fit.groups):

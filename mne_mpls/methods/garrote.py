@@ -15,7 +15,7 @@ from ..optimize.penalties import L1, L2
 from ..optimize.problem import Problem
 from ..optimize.solvers import run_solver
 from ..optimize.typing import Array
-from .base import CONVEX_PRICE, ComponentModel, depth_weights, smoothing, typical
+from .base import CONVEX_PRICE, ComponentModel, depth_weights, smoothing, typical, warm_path
 from .reference import make_reference
 
 
@@ -58,17 +58,18 @@ class Garrote(ComponentModel):
         power = typical(sensitivity) ** 2 / lead.n_axes
         stiffness = smoothing(lead.graph, self.options.extent) * power
         difference = lead.graph.difference()[:, support]
-        for alpha in alphas:
+
+        def solved(alpha: float, start: Array | None, solver: str) -> tuple[Candidate, Array]:
             penalties = L1(largest * alpha / 100, weights), L2(stiffness * alpha / 100, difference)
-            problem = replace(problem, penalties=penalties)
-            result = run_solver(problem, self.options.solver)
-            df = degrees_of_freedom(problem, result.coef, result.solver in ("descent", "amnr"))
+            result = run_solver(own := replace(problem, penalties=penalties, start=start), solver)
+            df = degrees_of_freedom(own, result.coef, result.solver != "admm")
             residual = (problem.Y - X @ result.coef).reshape(data.shape)
-            problem = replace(problem, start=result.coef)
-            estimator = partial(self._estimator, problem, reference.estimator, support, sizes)
-            yield Candidate(
-                alpha, residual, df, CONVEX_PRICE * df, result.gap, result.converged, estimator
-            )
+            own = replace(own, start=result.coef)
+            estimator = partial(self._estimator, own, reference.estimator, support, sizes)
+            report = df, CONVEX_PRICE * df, result.gap, result.converged
+            return Candidate(alpha, residual, *report, estimator, solver=result.solver), result.coef
+
+        return warm_path(solved, alphas, self.options.solver)
 
     def _estimator(
         self, problem: Problem, reference: Estimator, support: Array, sizes: Array

@@ -47,7 +47,7 @@ class Multiscale(ComponentModel):
             price = most * (alpha / 100) ** 2 if alphas else cost
             if alpha == 100 or (alphas and price >= gain):
                 nothing = partial(no_currents, self.lead, len(data))
-                yield Candidate(alpha, data, 0.0, 0.0, 0.0, True, nothing, 2 * gain)
+                yield Candidate(alpha, data, 0.0, 0.0, 0.0, True, nothing, 2 * gain, None, "gibbs")
                 continue
             maps, belief, gap = self._average(posterior, naming - price, observation)
             fitted = self.lead.gain @ maps + sum(claim.fields for claim in belief.claims)
@@ -57,7 +57,7 @@ class Multiscale(ComponentModel):
             estimator = partial(LinearFilter, maps, np.linalg.pinv(data))
             score = 2 * (gain - np.logaddexp(0, gain - price))
             yield Candidate(
-                alpha, residual, df, 0.0, gap, gap < CONVERGED, estimator, score, belief
+                alpha, residual, df, 0.0, gap, gap < CONVERGED, estimator, score, belief, "gibbs"
             )
 
     def _posterior(self, observation: Observation) -> Posterior:

@@ -75,6 +75,8 @@ def make_reference(
         estimator = _on_components(maps.reshape(gain.shape[::-1]), observation)
     elif source is None or isinstance(source, str):
         estimator = _on_components(linear_kernel(source or "eloreta", lead, gain), observation)
+    elif source.has_prior and observation.averaged is not None:
+        estimator = LinearFilter(observation.averaged, np.linalg.pinv(data))
     else:
         estimator = select(source, observation, "auto")[0].estimator()
         if not isinstance(estimator, LinearFilter):

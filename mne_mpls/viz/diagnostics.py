@@ -86,7 +86,7 @@ def _time_courses(axes: Any, page: FitPage, moments: np.ndarray) -> None:
     times = page.residual.times * 1e3
     for number, patch in enumerate(page.patches[:_MOST_COURSES], 1):
         place = patch.region or "({:.0f}, {:.0f}, {:.0f})".format(*patch.mni_position)
-        chance = "" if np.isnan(patch.probability) else f", p = {patch.probability:.2f}"
+        chance = "" if np.isnan(patch.probability) else f", p = {min(patch.probability, 0.99):.2f}"
         style = "-" if len(times) > 1 else "o"
         axes.plot(times, patch.time_course * 1e9, style, label=f"{number}: {place}{chance}")
     for moment in moments:
@@ -100,7 +100,10 @@ def _time_courses(axes: Any, page: FitPage, moments: np.ndarray) -> None:
 def _outside(axes: Any, page: FitPage) -> None:
     times = page.residual.times * 1e3
     for part, name in zip(page.outside[:_MOST_COURSES], page.outside.summary()["Outside"]):
-        style, label = "-" if len(times) > 1 else "o", f"{name}, p = {part.probability:.2f}"
+        style, label = (
+            "-" if len(times) > 1 else "o",
+            f"{name}, p = {min(part.probability, 0.99):.2f}",
+        )
         axes.plot(times, part.time_course * 1e6, style, label=label)
     axes.set(title="Outside the estimate", xlabel="Time (ms)", ylabel="EEG, RMS (µV)", xmargin=0)
     _legend(axes)

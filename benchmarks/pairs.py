@@ -1,0 +1,63 @@
+"""Three models by AMNR and MM, on the real panel: ``python -m benchmarks.pairs``."""
+
+import argparse
+from functools import partial
+from itertools import product
+from time import perf_counter
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from mne_mpls import make_mpls_inverse
+
+from .common import OURS, publish
+from .responses import panel, response
+
+SOLVERS = ("auto", "amnr", "mm")
+
+
+def run_response(name: str) -> list[dict]:
+    """Time each whole call, and compare its vector estimate with the automatic solver's."""
+    mne.set_log_level("error")
+    r, rows = response(name), []
+    make = partial(make_mpls_inverse, r.evoked.info, r.fwd, r.cov, pick_ori="vector")
+    for method, solver in product(OURS[1:], SOLVERS):
+        started = perf_counter()
+        fit = make(method, solver=solver).fit(r.evoked)
+        seconds = perf_counter() - started
+        if solver == "auto":
+            exact, least = fit.stc.data, seconds
+        difference = np.linalg.norm(fit.stc.data - exact) / np.linalg.norm(exact)
+        row = {"method": method, "solver": fit.settings["solver"], "seconds": seconds}
+        row |= {"ratio": seconds / least, "difference": difference, "gap": fit.gap}
+        rows.append(row | {"converged": fit.converged})
+    return rows
+
+
+def table(results: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Model": method,
+            "Solver": solver,
+            "Converged": f"{own.converged.sum()} of {len(own)}",
+            "Largest gap": f"{own.gap.max():.0e}",
+            "Largest difference": f"{own.difference.max():.2%}",
+            "Seconds": f"{own.seconds.median():.1f} ({own.seconds.max():.1f})",
+            "Over the first's": f"{own.ratio.median():.1f} ({own.ratio.max():.1f})",
+        }
+        for (method, solver), own in results.groupby(["method", "solver"], sort=False)
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=1)
+    run_response(panel()[0])  # compiles
+    found = Parallel(parser.parse_args().jobs)(map(delayed(run_response), panel()))
+    publish("pairs", table(pd.DataFrame(sum(found, []))))
+
+
+if __name__ == "__main__":
+    main()
