@@ -16,7 +16,7 @@ from scipy.stats import spearmanr
 
 import mne_mpls
 
-from .common import cached, interval, publish
+from .common import OURS, cached, interval, publish
 from .contenders import RELEASED, USUAL, covariances, release
 from .erp_scenes import Erp
 from .people import PEOPLE, Case, blinks, caps_of, cases, recording, template
@@ -28,8 +28,9 @@ BINS = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 
 
 @cache
-def _inverse(package: ModuleType, cap: int) -> Any:
-    return package.make_mpls_inverse(recording(PEOPLE["tune"][0], cap).info, template(cap))
+def _inverse(package: ModuleType, cap: int, method: str = OURS[0]) -> Any:
+    info = recording(PEOPLE["tune"][0], cap).info
+    return package.make_mpls_inverse(info, template(cap), method=method)
 
 
 def _source_rows(erp: Erp, stc: Any, case: Case, **labels: object) -> list[dict]:
@@ -76,12 +77,18 @@ def _peers(case: Case) -> list[dict[str, list[dict]]]:
     return [{"sources": rows}, judged(*fits, erp, case, RELEASED)]
 
 
+def run_models(case: Case, erp: Erp, null: mne.Evoked) -> list[dict[str, list[dict]]]:
+    inverses = {f"{m}, average": _inverse(mne_mpls, case.cap, m) for m in OURS[1:]}
+    return [judged(v.fit(erp.evoked), v.fit(null), erp, case, k) for k, v in inverses.items()]
+
+
 def run_case(case: Case) -> list[dict[str, list[dict]]]:
     mne.set_log_level("error")
     (epochs, erp), noise, inverse = case.planted(), case.noise(), _inverse(mne_mpls, case.cap)
     return [
         judged(inverse.fit(erp.evoked), inverse.fit(noise.average()), erp, case, AVERAGE),
         judged(inverse.fit(epochs), inverse.fit(noise), erp, case, TRIALS),
+        *run_models(case, erp, noise.average()),
         *_peers(case),
     ]
 

@@ -25,8 +25,13 @@ def write_text(path: Path, text: str) -> None:
         (scratch / path.name).write_text(text, "utf-8")
 
 
+def user_path(path: str | os.PathLike) -> Path:
+    """Read a path that a user gave, in which ``~`` is their home."""
+    return Path(os.path.expanduser(path))
+
+
 def cache_folder() -> Path:
     """Return the folder that holds the template head."""
     if chosen := os.environ.get("MNE_MPLS_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mne-mpls"
+        return user_path(chosen)
+    return user_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "mne-mpls"

@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "datasets": {"head", "mne"},
     "simulation": {"optimize", "imaging", "adapters", "mne"},
     "viz": {"optimize", "imaging", "adapters", "head", "simulation", "mne", *HELPERS},
-    "inverse": {*ARRAYS, "adapters", "head", "viz", "mne", *HELPERS},
+    "inverse": {*ARRAYS, "__version__", "adapters", "head", "viz", "mne", *HELPERS},
 }
 
 

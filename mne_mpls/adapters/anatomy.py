@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from ..head.anatomy import given_subjects_dir
 from ..head.atlas import names_in_volume, template_names
 from ..optimize.typing import Array
 from .mni import mni_affine
@@ -25,8 +26,8 @@ class Anatomy:
         """Read the subject's atlas if it can be found. One that was asked for must be there."""
         src, subject = fwd["src"], fwd["src"][0].get("subject_his_id")
         template, asked = subject == "fsaverage", subjects_dir is not None or parc != "aparc"
-        home = subjects_dir or mne.get_config("SUBJECTS_DIR")
-        folder = Path(home) / subject if home and subject and (asked or not template) else None
+        home = given_subjects_dir(subjects_dir)
+        folder = home / subject if home and subject and (asked or not template) else None
         meshed = src[0]["type"] == "surf"
         wanted = f"label/lh.{parc}.annot" if meshed else f"mri/{parc}+aseg.mgz"
         if asked and not (folder and (folder / wanted).is_file()):

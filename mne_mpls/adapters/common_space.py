@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from ..head.anatomy import given_subjects_dir
 from ..optimize.typing import Array, Sparse
 from .mni import mni_affine
 from .source_graph import source_graph
@@ -33,9 +34,9 @@ def bridge(fwd: mne.Forward, common: mne.Forward, subjects_dir: str | Path | Non
         KDTree(shared).query(own)[1],
     )
     subjects = [f["src"][0].get("subject_his_id") for f in (fwd, common)]
-    home = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    home = given_subjects_dir(subjects_dir)
     cortical = all(subjects) and fwd["src"].kind == common["src"].kind == "surface"
-    spheres = cortical and home and [Path(home) / s / "surf/lh.sphere.reg" for s in subjects]
+    spheres = cortical and home and [home / s / "surf/lh.sphere.reg" for s in subjects]
     if subjects[0] != subjects[1] and spheres and all(path.is_file() for path in spheres):
         vertices = [space["vertno"] for space in fwd["src"]]
         stc = mne.SourceEstimate(np.zeros((len(own), 1)), vertices, 0, 1, subjects[0])

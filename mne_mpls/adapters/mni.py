@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..head.anatomy import fsaverage_trans
+from ..head.anatomy import fsaverage_trans, given_subjects_dir
 from ..optimize.typing import Array
 from .source_graph import head_to_mri
 
@@ -21,8 +21,8 @@ def mni_affine(fwd: mne.Forward, subjects_dir: str | Path | None = None) -> Arra
     subject = fwd["src"][0].get("subject_his_id")
     if subject == "fsaverage":
         return np.eye(4)
-    folder = subjects_dir or mne.get_config("SUBJECTS_DIR")
-    if subject and folder and (Path(folder) / subject / "mri/transforms/talairach.xfm").is_file():
+    folder = given_subjects_dir(subjects_dir)
+    if subject and folder and (folder / subject / "mri/transforms/talairach.xfm").is_file():
         move = mne.read_talxfm(subject, folder, verbose="error")["trans"]
     else:
         move = _by_shape(fwd)

@@ -6,10 +6,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._files import user_path
 
 __all__ = ["main"]
 
@@ -59,11 +59,16 @@ def _parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help="image a real somatosensory response")
     demo.add_argument("--simulated", action="store_true", help="simulate the recording")
     fit = commands.add_parser("fit", help="image an evoked or epochs file")
-    fit.add_argument("file", type=Path, help="a FIF file of averages or epochs")
+    fit.add_argument("file", type=user_path, help="a FIF file of averages or epochs")
     fit.add_argument("--condition", metavar="NAME", help="the condition to image (default: each)")
     study = commands.add_parser("study", help="image many subjects; a rerun does what is missing")
     add = study.add_argument
-    add("inputs", type=Path, nargs="+", help="evoked or epochs files, or a BIDS derivatives folder")
+    add(
+        "inputs",
+        type=user_path,
+        nargs="+",
+        help="evoked or epochs files, or a BIDS derivatives folder",
+    )
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--condition", metavar="NAME", help="a condition to image (default: each)", **repeated)
     add("--contrast", nargs=2, metavar=("A", "B"), help="also image A minus B", **repeated)
@@ -71,14 +76,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--dask", metavar="ADDRESS", help="a Dask scheduler, whose workers see the same files")
     for command in (fit, study):
         add = command.add_argument
-        add("--fwd", type=Path, help="a forward model (default: the template head)")
-        add("--cov", type=Path, help="a noise covariance (default: from the data)")
+        add("--fwd", type=user_path, help="a forward model (default: the template head)")
+        add("--cov", type=user_path, help="a noise covariance (default: from the data)")
         add("--method", default="multiscale", help="a model's name (default: %(default)s)")
         meaning = "let no eyes, muscles, electrodes or deep structures compete with the sources"
         add("--no-outside", dest="outside", action="store_false", help=meaning)
     for command in (demo, fit, study):
         command.add_argument(
-            "--out", type=Path, required=True, metavar="DIR", help="where to write"
+            "--out", type=user_path, required=True, metavar="DIR", help="where to write"
         )
         command.add_argument("--overwrite", action="store_true", help="replace existing files")
         command.add_argument("--quiet", action="store_true", help="print only results and warnings")

@@ -16,6 +16,7 @@ from ..head.head_model import OFFICIAL_BEM
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..inverse.regional import magnitudes, region_names, regional_rows
+from ..optimize.jit import source_digest
 from .output import estimate_files, safe_stems, save_estimate, table_files, write_tables
 from .reading import Condition, read, read_conditions
 from .study_inputs import Recording
@@ -89,6 +90,7 @@ def _key(recording: Recording, plan: Plan) -> str:
     """Hash all that the estimates depend on, by content."""
     official = not recording.fwd and (template_subjects_dir() / OFFICIAL_BEM).is_file()
     parts = [__version__, plan.method, str(official), str(bool(recording.cov)), str(plan.outside)]
+    parts.append(source_digest(Path(__file__)))  # an editable install keeps its version
     for path in recording.files:
         with path.open("rb") as file:
             parts.append(hashlib.file_digest(file, "sha256").hexdigest())

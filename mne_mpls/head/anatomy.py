@@ -9,7 +9,7 @@ import numpy as np
 from mne.utils import logger
 from scipy.spatial import ConvexHull
 
-from .._files import cache_folder, staging_folder
+from .._files import cache_folder, staging_folder, user_path
 from ..optimize.typing import Array
 from .atlas import write_atlas
 
@@ -33,6 +33,12 @@ def fsaverage_fiducials() -> Array:
     """Return the left ear, the nasion and the right ear, in mm."""
     points = mne.io.read_fiducials(_SHIPPED / "fsaverage-fiducials.fif", verbose="error")[0]
     return np.array([point["r"] for point in points], float) * 1e3
+
+
+def given_subjects_dir(subjects_dir: str | Path | None = None) -> Path | None:
+    """Return the folder of subjects that the user names here, or in ``SUBJECTS_DIR``."""
+    folder = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    return user_path(folder) if folder else None
 
 
 def approximate_subjects_dir() -> Path:

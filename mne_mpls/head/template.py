@@ -7,12 +7,12 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._files import cache_folder
+from .._files import cache_folder, user_path
 from .._messages import Verbose, log_level, warn
 from ..imaging.warm_up import FIRST_USES
 from ..optimize.checks import choose
 from ..optimize.typing import Array
-from .anatomy import approximate_subjects_dir
+from .anatomy import approximate_subjects_dir, given_subjects_dir
 from .electrodes import read_cap
 from .head_model import OFFICIAL_BEM, info_at, write_forward
 from .registration import as_given, register_cap
@@ -34,10 +34,10 @@ def template_subjects_dir() -> Path:
 
 
 def _official_subjects_dir() -> Path | None:
-    data = Path(mne.get_config("MNE_DATA") or Path.home() / "mne_data")
-    for folder in (mne.get_config("SUBJECTS_DIR"), data / "MNE-fsaverage-data"):
-        if folder and (Path(folder) / OFFICIAL_BEM).is_file():
-            return Path(folder)
+    data = user_path(mne.get_config("MNE_DATA") or "~/mne_data")
+    for folder in (given_subjects_dir(), data / "MNE-fsaverage-data"):
+        if folder and (folder / OFFICIAL_BEM).is_file():
+            return folder
     return None
 
 

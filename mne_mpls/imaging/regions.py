@@ -90,5 +90,6 @@ def _dominant(currents: Currents, sources: Array, n_axes: int) -> Array:
         course = (flat @ (course / np.linalg.norm(course))) @ flat
     course /= np.linalg.norm(course)
     pattern = local @ course
-    sign = np.sign(pattern[0, np.abs(pattern[0]).argmax()])
+    first = pattern[pattern.any(axis=1).argmax()]  # the peak may be active only at other times
+    sign = np.sign(first[np.abs(first).argmax()])
     return sign * np.linalg.norm(pattern, axis=1).sum() * course

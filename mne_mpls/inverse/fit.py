@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._files import write_text
+from .._files import user_path, write_text
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate, sample_at
 from ..imaging.belief import Belief
@@ -167,7 +167,7 @@ class MPLSFit:
         """
         from ..viz.explorer import explorer, paragraphs, whole_page
 
-        path = Path(path)
+        path = user_path(path)
         if path.is_dir() or (path.exists() and not overwrite):
             raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
         body = f"{explorer(self._page())}<h2>Methods</h2>{paragraphs(self._notes())}"

@@ -6,6 +6,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from .. import __version__
 from ..methods import CUSTOM, MAIN, METHODS
 
 _REFERENCES = {
@@ -96,8 +97,9 @@ class Outcome:
 @cache
 def package_versions() -> dict[str, str]:
     """Return the versions of Python and of the packages that compute."""
-    names = ("mne-mpls", "mne", "numpy", "scipy", "numba")
-    return {"python": platform.python_version()} | {name: version(name) for name in names}
+    names = ("mne", "numpy", "scipy", "numba")
+    own = {"python": platform.python_version(), "mne-mpls": __version__}
+    return own | {name: version(name) for name in names}
 
 
 def methods_paragraph(

@@ -1,17 +1,46 @@
 """The one way that kernels are compiled."""
 
 import gc
+import hashlib
+import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 # Reordered sums vectorise. The flags that assume finite values stay off: weights may be infinite.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _OPTIONS |= {"no_cfunc_wrapper": True}
 # Counting references to arrays costs a short function more than its work.
 _WITHIN = {"_nrt": False, "no_cpython_wrapper": True}
+_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+
+@cache
+def _read(path: Path) -> tuple[str, list[Path]]:
+    """Return a module's text, and the files of the modules that it imports from its package."""
+    text, imported = path.read_text("utf-8"), []
+    for dots, module, names in _IMPORT.findall(text):
+        place = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        if place.is_dir():
+            imported += [place / f"{name}.py" for name in ["__init__", *re.findall(r"\w+", names)]]
+        else:
+            imported.append(place.with_suffix(".py"))
+    return text, [file for file in imported if file.is_file()]
+
+
+@cache
+def source_digest(path: Path) -> str:
+    """Hash a module with all that it imports from its package, directly or not."""
+    files = [path]
+    for file in files:
+        files += [new for new in dict.fromkeys(_read(file)[1]) if new not in files]
+    return hashlib.sha256("".join(_read(file)[0] for file in files).encode()).hexdigest()[:12]
 
 
 @contextmanager
@@ -28,12 +57,15 @@ def _without_collection() -> Iterator[None]:
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the result on disk if any cache folder is writable."""
+    if numba.config.DISABLE_JIT:  # compiled code overflows and divides by zero in silence
+        return np.errstate(all="ignore")(function)
     try:
+        # Numba watches only the kernel's own file, but it names the cache after the function.
+        function.__qualname__ += "_" + source_digest(Path(inspect.getfile(function)))
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # a read-only install and a read-only home
+    except (OSError, RuntimeError):  # no source to read, or no folder to write in
         compiled = numba.njit(**_OPTIONS)(function)
-    if hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT leaves the function as it is
-        compiled.compile = _without_collection()(compiled.compile)
+    compiled.compile = _without_collection()(compiled.compile)
     return compiled
 
 

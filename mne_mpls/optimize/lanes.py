@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
+from . import plain_lanes
 from .jit import inlined
+from .plain_lanes import DOUBLE_LANES, LANES, QUAD
 from .typing import Array
 
-LANES, DOUBLE_LANES, QUAD = 32, 16, 4
 _FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
 
 
@@ -34,6 +35,13 @@ _FORMS = {
 }
 _KINDS = {types.float32: _VECTOR, types.int8: _VECTOR, types.float64: _DOUBLE_VECTOR}
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FORMS[kind]))
+
+
+def intrinsic(typing: Any) -> Any:
+    """Define an operation for the compiler, or without one take its namesake in NumPy."""
+    if config.DISABLE_JIT:
+        return getattr(plain_lanes, typing.__name__)
+    return extending.intrinsic(typing)
 
 
 def aligned(shape: tuple[int, ...], dtype: type = np.float32) -> Array:
