@@ -1,7 +1,10 @@
+import shutil
 import subprocess
+import sys
 import venv
 
 import pytest
+from packaging.version import Version
 
 import run
 from mne_mpls import _memory
@@ -36,3 +39,25 @@ def test_half_made_environment_is_repaired(tmp_path, monkeypatch):
     assert run.succeeds(run.environment("demo"), "import pip")
     run.environment("demo")  # its stamp is there, but the package is not
     assert len(installs) == 2
+
+
+def test_a_wheel_carries_the_commit(tmp_path):
+    def git(*arguments):
+        author = "-c", "user.name=test", "-c", "user.email=test@example.org"
+        return subprocess.check_output(["git", *author, *arguments], cwd=tmp_path, text=True)
+
+    def built():
+        build = [sys.executable, "-m", "hatchling", "build", "--target=wheel", "--clean"]
+        subprocess.run(build, cwd=tmp_path, check=True, capture_output=True)
+        return Version(next(tmp_path.glob("dist/*.whl")).name.split("-")[1])
+
+    for name in "pyproject.toml", "README.md", "LICENSE", ".gitignore":
+        shutil.copy(run.ROOT / name, tmp_path)
+    (tmp_path / "mne_mpls").mkdir()
+    (tmp_path / "mne_mpls/__init__.py").touch()
+    git("init"), git("add", ".")
+    versions = [Version("0.1.0")]
+    for message in "first", "second":
+        git("commit", "--allow-empty", "-m", message)
+        versions.append(built())
+        assert versions[-1] > versions[-2] and git("rev-parse", "HEAD")[:7] in versions[-1].local

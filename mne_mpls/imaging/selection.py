@@ -39,7 +39,9 @@ class Candidate:
     score: float | None = None  # for "auto", from a model that has a prior of its own
     belief: Belief | None = None  # from the same
     solver: str = "direct"
-    again: Callable[[], "Candidate"] | None = None  # solves anew, by the solver that was asked for
+    again: Callable[[], "Candidate"] | None = (
+        None  # if chosen: finishes it, by the solver asked for
+    )
 
 
 class Model(Protocol):

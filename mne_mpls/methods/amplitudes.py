@@ -1,6 +1,7 @@
 """Models with one amplitude for each source, along a fixed direction."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,6 +23,7 @@ from .reference import Reference, make_reference
 
 _ITERATIVE_TOLERANCE = 1e-3  # far below the noise; the exact solvers need none
 _TILT = 0.05  # of a plateau towards the reference; else the solver's ripple would be its peak
+_ROUGH_TOLERANCE = 0.02  # enough to compare the alphas of plateaus
 _LEAK_LENGTH = 75.0  # mm
 _BLOCK = 200  # samples in memory at once
 
@@ -84,24 +86,42 @@ class SampleSolver:
         clean, design = self.observation.denoise(samples), self.design
         scales = self.observation.scales(clean)
         problem = Problem(design.X, clean, self.penalties, tol=self.tol, n_jobs=self.options.n_jobs)
-        blocks, gap = [], 0.0
+        blocks, gap, symmetric = [], 0.0, not isinstance(design.sign, np.ndarray)
         for first in range(0, len(scales), _BLOCK):
-            block = slice(first, first + _BLOCK)
-            Y, sign = clean[:, block] / scales[block], design.signs(samples, block)
+            block = np.arange(first, min(first + _BLOCK, len(scales)))
+            order, turns = tour(clean[:, block] / scales[block], symmetric)
+            block = block[order]
+            Y, sign = clean[:, block] * (turns / scales[block]), design.signs(samples, block)
+            sign = sign * turns if isinstance(design.sign, str) else sign
             result = run_solver(replace(problem, Y=Y, sign=sign), self.options.solver)
-            used = np.flatnonzero(result.coef.any(axis=1))
+            used = np.flatnonzero((result.coef != 0).any(axis=1))
             found = result.coef[used]
             fitted = design.X[:, used] @ found
             # Least-squares gains, eased to 1 for faint fits so that no source starts with a step.
             gains = (np.sum(Y * fitted, axis=0) + 1) / (np.sum(fitted**2, axis=0) + 1)
-            blocks.append((used, block, found * (gains * scales[block])))
+            blocks.append((used, block, found * (gains * turns * scales[block])))
             gap = max(gap, result.gap)
         active = np.unique(np.concatenate([used for used, _, _ in blocks]))
         active = active if design.operator is None else np.arange(problem.n_coef)
         coef = np.zeros((len(active), len(scales)))
         for used, block, found in blocks:
-            coef[np.searchsorted(active, used), block] = found
+            coef[np.ix_(np.searchsorted(active, used), block)] = found
         return Currents(design.axes[:, active], design.amplitudes(coef)), gap
+
+
+def tour(samples: Array, symmetric: bool) -> tuple[Array, Array]:
+    """Order samples so that each is near the last, from whose solution it starts.
+
+    Also return each one's sign: in a symmetric problem, its negative may be the nearer.
+    """
+    products = samples.T @ samples
+    costs = products.diagonal() / 2 - (np.abs(products) if symmetric else products)
+    order = [products.diagonal().argmin()]
+    for _ in range(len(costs) - 1):
+        costs[:, order[-1]] = np.inf
+        order.append(costs[order[-1]].argmin())
+    opposed = symmetric & (products[order[:-1], order[1:]] < 0)
+    return np.array(order), np.cumprod(np.r_[1, 1 - 2 * opposed]).astype(np.int8)
 
 
 class AmplitudeModel:
@@ -142,27 +162,30 @@ class AmplitudeModel:
         penalties = self.recipe.penalties(self._terms(observation, design, problem))
         # The path of such a model only chooses alpha; the caller's solver then takes every sample.
         quickest = "auto" if self.by_sample and not self.recipe.iterative else self.options.solver
-        for alpha in alphas:
+        rough = self.recipe.plateaus and not self.by_sample and len(alphas) > 1
+
+        def solved(alpha: float, problem: Problem) -> tuple[Candidate, Problem]:
             scaled = tuple(penalty._with_lam(penalty.lam * alpha / 100) for penalty in penalties)
             problem = replace(problem, penalties=scaled)
-            solver, result = (
-                pick_solver(problem, self.options.solver),
-                run_solver(problem, quickest),
-            )
+            solver = pick_solver(problem, self.options.solver)
+            result = run_solver(problem, quickest)
             df = degrees_of_freedom(problem, result.coef, result.solver in ("descent", "amnr"))
             residual = (Y - design.X @ result.coef) / (1.0 if self.by_sample else scales)
-            problem = replace(problem, start=result.coef)
             estimator = partial(self._estimator, observation, design, scaled, result.coef)
-            yield Candidate(
-                alpha,
-                residual,
-                df,
-                CONVEX_PRICE * df,
-                result.gap,
-                result.converged,
-                estimator,
-                solver=solver,
-            )
+            report = df, CONVEX_PRICE * df, result.gap, result.converged
+            candidate = Candidate(alpha, residual, *report, estimator, solver=solver)
+            return candidate, replace(problem, start=result.coef)
+
+        def polished(alpha: float, problem: Problem) -> Candidate:
+            return solved(alpha, replace(problem, tol=self.tol))[0]
+
+        problem = replace(problem, tol=_ROUGH_TOLERANCE) if rough else problem
+        for alpha in alphas:
+            candidate, problem = solved(alpha, problem)
+            if rough:  # only the chosen alpha is finished, from where its solver stopped
+                stopped = replace(problem, memory={k: copy(v) for k, v in problem.memory.items()})
+                candidate = replace(candidate, again=partial(polished, alpha, stopped))
+            yield candidate
 
     def _estimator(
         self, observation: Observation, design: _Design, penalties: tuple[Penalty, ...], coef: Array

@@ -9,7 +9,7 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import config, extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -19,6 +19,8 @@ from .jit import inlined
 from .plain_lanes import DOUBLE_LANES, LANES, QUAD
 from .typing import Array
 
+# Whether the registers hold four vectors of doubles with room to spare. Only speed depends on it.
+ROOMY = any(binding.get_host_cpu_features().get(name) for name in ("avx512f", "neon"))
 _FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
 
 

@@ -72,7 +72,12 @@ def test_reruns_do_only_what_is_missing(bids, fwd, info, capsys, monkeypatch):
     (bids.parent / "out/sub-02_task-a/usual-lh.stc").write_bytes(b"cut")
     assert fitted(*CONTRAST) == 1
     mne.write_evokeds(first, conditions(fwd, info, 99), overwrite=True)
-    assert fitted() == 2 and fitted("--condition", "usual", "--method", "ridge") == 2
+    ridge = "--condition", "usual", "--method", "ridge"
+    assert fitted() == 2 and fitted(*ridge) == 2 and fitted(*ridge) == 0
+    monkeypatch.setattr(study_subject, "__version__", "another")
+    assert fitted(*ridge) == 2
+    monkeypatch.setattr(study_subject, "source_digest", lambda _: "edited")
+    assert fitted(*ridge) == 2
 
 
 def test_a_bad_subject_stops_no_other(bids, capsys):

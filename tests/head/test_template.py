@@ -41,13 +41,16 @@ def test_official_fsaverage_is_used_and_far_electrodes_warn(
     mne.write_bem_solution(
         tmp_path / "fsaverage/bem/fsaverage-5120-5120-5120-bem-sol.fif", other_bem
     )
-    monkeypatch.setenv("SUBJECTS_DIR", str(tmp_path))
-    monkeypatch.setenv("MNE_MPLS_CACHE", str(tmp_path / "cache"))
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.setenv("SUBJECTS_DIR", "~")
+    monkeypatch.setenv("MNE_MPLS_CACHE", "~/cache")
     assert template_subjects_dir() == tmp_path
     fwd = make_template_forward(info, spacing="ico2", register=False)
     src = mne.setup_source_space("fsaverage", "ico2", add_dist=False)
     expected = mne.make_forward_solution(info, fsaverage_trans(), src, other_bem)["sol"]["data"]
     np.testing.assert_allclose(fwd["sol"]["data"], expected, atol=1e-3 * np.abs(expected).max())
+    assert any((tmp_path / "cache").iterdir())
     far = info.copy()
     for channel in far["chs"]:
         channel["loc"][:3] *= 1.5

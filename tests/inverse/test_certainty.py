@@ -92,14 +92,27 @@ def test_a_volume_has_names_and_a_wide_interval(volume_fwd, info):
     assert patch.region.endswith("-lh") and patch.area_interval[1] > 20 * patch.area_interval[0]
 
 
+@pytest.mark.parametrize("method", ["enet-l", "nn-slasso", "snng"])
+def test_the_three_models_say_how_sure_they_are(method, sim, fwd):
+    fit = make_mpls_inverse(sim.evoked.info, fwd, sim.noise_cov, method).fit(sim.evoked)
+    sure = [patch for patch in fit.patches if patch.probability > 0.9]
+    gaps = np.array([np.linalg.norm(sim.centers - patch.position, axis=1) for patch in sure])
+    assert gaps.min(axis=0).max() < 25 and gaps.min(axis=1).max() < 25
+    for patch, own in zip(sure, gaps):
+        assert own.min() < patch.radius < 30
+        assert 0 < patch.area_interval[0] <= patch.area <= patch.area_interval[1] < 1e4
+    likeliest = sim.positions[fit.probability.data.max(axis=1).argmax()]
+    assert np.linalg.norm(sim.centers - likeliest, axis=1).min() < 25
+
+
 def test_other_models_do_not_pretend(sim, fwd):
-    fit = make_mpls_inverse(sim.evoked.info, fwd, sim.noise_cov, "enet-l").fit(sim.evoked)
+    fit = make_mpls_inverse(sim.evoked.info, fwd, sim.noise_cov, "lasso").fit(sim.evoked)
     patch = fit.patches[0]
     assert fit.probability is None and patch.region and "Radius" not in repr(fit.patches)
     assert np.isnan([patch.probability, patch.radius, *patch.area_interval]).all()
 
 
-def test_own_annotation(own_fwd, info, subjects_dir, tmp_path):
+def test_own_annotation(own_fwd, info, subjects_dir, tmp_path, monkeypatch):
     evoked = simulate(own_fwd, info, Source(LEFT, 5), seed=0).evoked
     assert make_mpls_inverse(info, own_fwd).fit(evoked).patches[0].region is None
     with pytest.raises(FileNotFoundError, match="lh.aparc.annot for subject 'own'"):
@@ -109,7 +122,10 @@ def test_own_annotation(own_fwd, info, subjects_dir, tmp_path):
         mne.Label(np.arange(10242), hemi=h, name=f"half-{h}", color="r") for h in ("lh", "rh")
     ]
     mne.write_labels_to_annot(halves, "own", "halves", subjects_dir=tmp_path)
-    inverse = make_mpls_inverse(info, own_fwd, subjects_dir=tmp_path, parc="halves")
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.setenv("MNE_MPLS_CACHE", str(subjects_dir.parent))
+    inverse = make_mpls_inverse(info, own_fwd, subjects_dir="~", parc="halves")
     patch = inverse.fit(evoked).patches[0]
     assert patch.region == "half-lh"
     np.testing.assert_allclose(patch.mni_position, patch.position, atol=1e-3)

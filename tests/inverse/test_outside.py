@@ -39,6 +39,20 @@ def popped(head, info):
 
 
 @pytest.mark.filterwarnings("ignore:These channels look faulty")
+@pytest.mark.parametrize("method", ["enet-l", "nn-slasso", "snng"])
+def test_the_three_models_leave_an_electrode_its_jump(method, popped, head, info):
+    fit, blind = (
+        make_mpls_inverse(info, head, method=method, outside=on).fit(popped, verbose="error")
+        for on in (True, False)
+    )
+    assert (fit.outside[0].name, fit.outside[0].probability > 0.9) == ("CP4", True)
+    assert {round(p.peak_time, 1) for p in fit.patches if p.probability >= 0.5} == {0.1}
+    jump = np.searchsorted(TIMES, 0.199)
+    assert not blind.outside
+    assert fit.stc.data[:, jump].sum() < 0.3 * blind.stc.data[:, jump].sum()
+
+
+@pytest.mark.filterwarnings("ignore:These channels look faulty")
 def test_an_electrode_takes_its_own_jump(popped, plain, head, tmp_path):
     fit = plain.fit(popped)
     part = fit.outside[0]

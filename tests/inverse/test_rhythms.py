@@ -38,6 +38,17 @@ def test_power_alone_from_any_input(waves, plain, fwd):
         assert np.sqrt(power).sum() == pytest.approx(moments[0], rel=0.5)
 
 
+def test_power_is_the_mean_square_of_the_current(plain, fwd, info):
+    """A wave that is locked to the events is in their average too."""
+    times = np.arange(500) / 250
+    wave = Source(LEFT, 8, 60e-9, np.sin(20 * np.pi * times))
+    trials = [simulate(fwd, info, wave, times=times, snr=10, seed=k) for k in range(10)]
+    epochs = mne.EpochsArray([sim.evoked.data for sim in trials], info)
+    moment = np.sqrt(compute_band_power(epochs, plain, 7, 14).data).sum()
+    expected = np.sqrt(np.mean(plain.fit(epochs).stc.data ** 2, axis=1)).sum()
+    assert moment == pytest.approx(expected, rel=0.15)
+
+
 def test_rises_and_falls(waves, plain, fwd):
     change = compute_band_power(waves[0][0], plain, 8, 13, control=waves[0][1]).data[:, 0]
     assert in_place(change, fwd, LEFT) > 0.9 and in_place(-change, fwd, RIGHT) > 0.9

@@ -11,6 +11,8 @@ from scipy import sparse
 
 from mne_mpls import L1, L2, solve
 from mne_mpls.imaging.averaging import Family, Posterior, Tiles
+from mne_mpls.imaging.gaussians import gaussian_patches, patch_sums
+from mne_mpls.imaging.graph import SourceGraph
 
 
 def run(code, folder, **variables):
@@ -46,6 +48,10 @@ def through_every_kernel():
     found = {name: solve(X, Y, L1(0.5), solver=name).coef for name in ("descent", "amnr")}
     found["pivoting"] = solve(X, Y, [L1(0.5), L2(20.0, steps)], sign="positive").coef
     found["admm"] = solve(X, Y, [L1(1.0), L1(1.0, operator=steps)], tol=1e-4).coef
+    graph = SourceGraph(X[:3].T, X[3:6].T, np.c_[:69, 1:70], np.ones(70, bool), np.ones(70))
+    found["patches"] = patch_sums(
+        gaussian_patches(graph, 4.0, np.zeros(70, bool))[1], X.T.astype("f4")
+    )
     tiles = Tiles([Family(X.T.reshape(70, 2, 10), np.full(70, 1 / 70), np.ones(70))])
     posterior = Posterior(tiles, tiles.fields, np.eye(10), 3 * Y[:10, :2], 20.0, 2)
     found["evidence"] = np.array(posterior.log_evidence())
@@ -55,9 +61,11 @@ def through_every_kernel():
 
 def test_python_gives_what_the_compiler_gives(tmp_path):
     file = tmp_path / "found.npz"
-    code = f"import numpy, {Path(__file__).stem} as t; numpy.savez({str(file)!r}, **t.through_every_kernel())"
+    code = f"from {Path(__file__).stem} import *; np.savez({str(file)!r}, **through_every_kernel())"
     run(code, Path(__file__).parent, NUMBA_DISABLE_JIT="1")
     with np.load(file) as plain:
         for name, compiled in through_every_kernel().items():
             assert compiled.any()
-            assert plain[name] == pytest.approx(compiled, abs=1e-3 * float(np.abs(compiled).max())), name
+            assert plain[name] == pytest.approx(
+                compiled, abs=1e-3 * float(np.abs(compiled).max())
+            ), name

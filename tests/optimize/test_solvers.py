@@ -69,7 +69,7 @@ def test_unfinished_solver_says_so_with_an_honest_gap(solver):
     assert result.gap >= excess(X, y, [L1(0.5)], result.coef) > 1e-4
 
 
-@pytest.mark.parametrize("solver", ["newton", "mm", "admm"])
+@pytest.mark.parametrize("solver", ["newton", "amnr", "mm", "admm"])
 @pytest.mark.parametrize("ridge", [[], [L2(2.0)]])
 @pytest.mark.parametrize("m", [1, 4, 30])
 def test_row_sparse_matches_cvxpy(solver, ridge, m):

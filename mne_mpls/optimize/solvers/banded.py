@@ -9,7 +9,7 @@ import numpy as np
 
 from ..jit import helper, inlined
 from ..lanes import DOUBLE_LANES as TILE
-from ..lanes import load, store
+from ..lanes import ROOMY, load, store
 from ..lanes import spread_double as spread
 from ..typing import Array
 
@@ -82,18 +82,21 @@ def add_gram(rows: Array, count: int, n: int, gram: Array) -> None:
     """Add ``rows.T @ rows`` to n rows of an upper triangle, in blocks that stay in the cache."""
     width = rows.shape[1] // TILE
     for start in range(0, count, 48):
-        for i in range(0, n, 4):
+        for i in range(0, n, 4 if ROOMY else 2):
             for tile in range(i // TILE, width):
                 at = i * width + tile
                 a, b = load(gram, at), load(gram, at + width)
-                c, d = load(gram, at + 2 * width), load(gram, at + 3 * width)
+                if ROOMY:
+                    c, d = load(gram, at + 2 * width), load(gram, at + 3 * width)
                 for row in range(np.uint64(start), np.uint64(min(start + 48, count))):
                     value = load(rows, np.int64(row) * width + tile)
                     a = a + value * spread(rows[row, np.uint64(i)])
                     b = b + value * spread(rows[row, np.uint64(i + 1)])
-                    c = c + value * spread(rows[row, np.uint64(i + 2)])
-                    d = d + value * spread(rows[row, np.uint64(i + 3)])
+                    if ROOMY:
+                        c = c + value * spread(rows[row, np.uint64(i + 2)])
+                        d = d + value * spread(rows[row, np.uint64(i + 3)])
                 store(gram, at, a)
                 store(gram, at + width, b)
-                store(gram, at + 2 * width, c)
-                store(gram, at + 3 * width, d)
+                if ROOMY:
+                    store(gram, at + 2 * width, c)
+                    store(gram, at + 3 * width, d)

@@ -197,7 +197,7 @@ class Batch:
         (lam, _, most), n, sample = self.limits, self.samples.shape[1], 0
         start = np.where(np.isfinite(self.design.weights), start, 0.0)
         work = make_workspace(self.design, self.screen)
-        rows = 2 * int(np.count_nonzero(start)) + 2000
+        rows = 2 * int(np.count_nonzero(start)) + 500
         pivots, status = make_pivots(start, n, rows, 8 * rows), PAUSED
         while status in (PAUSED, FULL) and not self.stop.is_set():
             state = self.design, pivots, work, self.samples, self.signs

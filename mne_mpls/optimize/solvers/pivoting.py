@@ -49,7 +49,7 @@ class Pivots(NamedTuple):
     offsets: Array
     values: Array
     inverses: Array
-    factor: Array  # of the set's block of H; zero between steps
+    factor: Array  # of the set's block of H; zero between calls
     solved: Array  # inv(L) @ [X.T, lam * weights * side]
     gram: Array
     flat_gram: Array
@@ -109,8 +109,8 @@ def _assemble(design: Design, pivots: Pivots) -> tuple[int, int]:
 
 
 @helper
-def _solve_on(design: Design, pivots: Pivots, k: int, y: Array, lam: float) -> bool:
-    """Minimise on the ordered set; fail if H is singular there."""
+def _eliminate(design: Design, pivots: Pivots, k: int, y: Array, lam: float) -> bool:
+    """Factor the system of the ordered set; fail if H is singular there."""
     factor, solved, gram, n = pivots.factor, pivots.solved, pivots.gram, design.n_rows
     members, width = pivots.members, len(y) // TILE
     for i in range(k):
@@ -127,8 +127,27 @@ def _solve_on(design: Design, pivots: Pivots, k: int, y: Array, lam: float) -> b
         gram[i, i], gram[i, n] = 1.0, y[i]
     banded.add_gram(solved, k, n, gram)
     flat, first, offsets = pivots.flat_gram, pivots.dense[0], pivots.dense[1]
-    if not banded.factorise(flat, first, offsets, n, pivots.dense_inverses):
-        return False
+    return banded.factorise(flat, first, offsets, n, pivots.dense_inverses)
+
+
+@helper
+def _change_sample(pivots: Pivots, n: int, old: Array, new: Array) -> None:
+    """Update the eliminated column, so that the factors serve another sample."""
+    gram, change = pivots.gram, pivots.gram[n]
+    for i in range(n):
+        change[i] = new[i] - old[i]
+    for i in range(n):
+        value = change[i] * pivots.dense_inverses[i]
+        gram[i, n] += value
+        for j in range(np.uint64(i + 1), np.uint64(n)):
+            change[j] -= value * gram[i, j]
+
+
+@helper
+def _substitute(pivots: Pivots, n: int, k: int) -> None:
+    """Write the residual below the Gram matrix, and the set's coefficients to ``values``."""
+    factor, solved, gram = pivots.factor, pivots.solved, pivots.gram
+    flat, first, offsets = pivots.flat_gram, pivots.dense[0], pivots.dense[1]
     residual = gram[n]
     for i in range(len(gram)):
         residual[i] = gram[i, n] if i < n else 0.0
@@ -138,7 +157,6 @@ def _solve_on(design: Design, pivots: Pivots, k: int, y: Array, lam: float) -> b
         pivots.values[i] = row_dot(solved, i, residual)
     residual[n] = 0.0
     banded.back_substitute(factor, pivots.first, pivots.offsets, k, pivots.inverses, pivots.values)
-    return True
 
 
 @helper
@@ -202,25 +220,31 @@ def pivot(
 ) -> tuple[int, int]:
     """Solve samples in turn, each from the last; return a status and the sample reached."""
     side, members, values, effort = pivots.side, pivots.members, pivots.values, 0.0
+    n, k, tiles, factored = design.n_rows, np.int64(0), np.int64(0), False
     while sample < len(samples):
         y, signs = samples[sample], all_signs[sample % len(all_signs)]
         rounding = 10 * ROUNDING * np.sqrt(row_dot(samples, sample, y))
         for at in range(pivots.listed[0]):
             j = pivots.listed[at + 1]
-            side[j] *= side[j] * signs[j] >= 0
+            if side[j] * signs[j] < 0:
+                side[j], factored = 0, False
         while True:
             if report[sample, 1] >= min(_MOST_STEPS, max_steps - 1):
                 return FAILED, sample
-            if effort > WORK_PER_CALL:
-                return PAUSED, sample
-            k, tiles = _assemble(design, pivots)
-            if not tiles or k > len(pivots.solved):
-                return FULL, sample
-            if not _solve_on(design, pivots, k, y, lam):
-                return FAILED, sample
-            for tile in range(tiles):
-                store(pivots.factor, tile, spread_double(0))
-            wrong = 0
+            if factored:
+                _change_sample(pivots, n, samples[sample - 1], y)
+            else:
+                for tile in range(tiles):
+                    store(pivots.factor, tile, spread_double(0))
+                if effort > WORK_PER_CALL:
+                    return PAUSED, sample
+                k, tiles = _assemble(design, pivots)
+                if not tiles or k > len(pivots.solved):
+                    return FULL, sample
+                if not _eliminate(design, pivots, k, y, lam):
+                    return FAILED, sample
+            _substitute(pivots, n, k)
+            wrong, factored = 0, False
             for i in range(k):
                 leaves = values[i] * side[members[i]] < 0
                 side[members[i]], wrong = side[members[i]] * (1 - leaves), wrong + leaves
@@ -244,5 +268,5 @@ def pivot(
         report[sample, 0], report[sample, 2] = gap, lam
         for i in range(k):
             coef[sample, members[i]] = values[i]
-        sample += 1
+        sample, factored = sample + 1, True
     return DONE, sample
