@@ -29,6 +29,12 @@ def bump(latency, width=0.02):
 def sphere_forward(info, src, skull=0.004):
     sigmas = 0.33, 1.0, skull, 0.33
     sphere = mne.make_sphere_model((0.0, 0.012, 0.045), 0.107, sigmas=sigmas, verbose="error")
+    src = src.copy()
+    for space in src:  # MNE 1.13 drops these sources and 1.10 keeps them; all get one head
+        gaps = np.linalg.norm(space["rr"] - sphere["r0"], axis=1)
+        space["inuse"] = space["inuse"] * (gaps <= sphere["layers"][0]["rad"])
+        space["vertno"] = np.flatnonzero(space["inuse"])
+        space["nuse"] = len(space["vertno"])
     return mne.make_forward_solution(info, fsaverage_trans(), src, sphere, verbose="error")
 
 

@@ -27,6 +27,7 @@ from .base import (
 )
 
 TOLERANCE = 1e-5  # the atoms are in single precision
+_MM_TOLERANCE = 1e-6  # the others' last step passes theirs by far, while MM creeps up to it
 _MOST_STEPS = 2000
 _SOLVERS = {"newton": newton.solve_rows, "amnr": row_amnr.solve_rows, "mm": row_mm.solve_rows}
 _RIDGE = 0.3  # for unit atoms, at an alpha of 100 percent
@@ -74,7 +75,8 @@ class ElasticNet(ComponentModel):
                 np.full(len(atoms), _RIDGE * alpha / 100),
             )
             solver = "newton" if solver == "auto" else solver
-            fit = _SOLVERS[solver](atoms, data, bounds, ridge, start, TOLERANCE, _MOST_STEPS)
+            tol = _MM_TOLERANCE if solver == "mm" else TOLERANCE
+            fit = _SOLVERS[solver](atoms, data, bounds, ridge, start, tol, _MOST_STEPS)
             df = row_degrees_of_freedom(atoms, fit, bounds, ridge)
             estimator = partial(self._estimator, observation, fit, norms)
             report = df, CONVEX_PRICE * df, fit.gap, fit.gap <= TOLERANCE
