@@ -44,7 +44,9 @@ def recording(person: str, cap: int) -> mne.io.BaseRaw:
     else:
         mne.datasets.eegbci.standardize(raw)
     raw.pick(TEN_TWENTY.split() if cap == 19 else "eeg")
-    return raw.set_montage("fsaverage_1005").set_eeg_reference(projection=True, verbose="error")
+    newer = "fsaverage_1005" in mne.channels.get_builtin_montages()
+    raw.set_montage("fsaverage_1005" if newer else "standard_1005")
+    return raw.set_eeg_reference(projection=True, verbose="error")
 
 
 @cache

@@ -54,7 +54,9 @@ def baseline_mask(inst: mne.Evoked | mne.BaseEpochs) -> Array:
 
 def kept_epochs(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
     """Return the epochs after rejection, and leave the caller's object as it is."""
-    kept = epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
+    kept = epochs if epochs.preload else epochs.copy()
+    if not kept.preload:
+        kept.drop_bad(verbose="error")  # in MNE 1.10 it may return None
     if not len(kept):
         raise ValueError("There are no epochs left. Look at epochs.drop_log.")
     return kept

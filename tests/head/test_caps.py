@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.caps import built_in, info_at, on_fsaverage
 from mne_mpls import apply_mpls_inverse, make_template_forward, plot_cap_fit
 from mne_mpls.head.electrodes import read_cap, standard_places
-from mne_mpls.head.registration import heights, register_cap
+from mne_mpls.head.registration import _onto_scalp, heights, register_cap
 from mne_mpls.simulation import Source, score, simulate
 
 SPHERE = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]
@@ -60,14 +60,16 @@ def test_origin_unit_and_axes_do_not_matter(unit):
 
 
 def test_a_small_digitised_head_is_fitted_by_its_fiducials():
-    places = TRUE * 0.85 + np.random.default_rng(0).normal(0, 1, TRUE.shape)
+    true, misses = _onto_scalp(TRUE), []  # MNE's places lie 2 mm off it, differently by version
     marks = 0.85e-3 * np.array([(1, 85, -35), (-81, -29, -41), (84, -29, -41)])
-    names = [f"Ch{k}" for k in range(64)]
-    montage = mne.channels.make_dig_montage(dict(zip(names, places / 1e3)), *marks)
-    info = mne.create_info(names, 250.0, "eeg").set_montage(montage)
-    back = np.flatnonzero(TRUE[:, 1] < -50)
-    assert "fiducials" in register_cap(read_cap(info)).how
-    assert miss(info) < 4 and miss(mne.pick_info(info, back), TRUE[back]) < 4
+    names, back = [f"Ch{k}" for k in range(64)], np.flatnonzero(true[:, 1] < -50)
+    for seed in range(4):
+        places = true * 0.85 + np.random.default_rng(seed).normal(0, 1, true.shape)
+        montage = mne.channels.make_dig_montage(dict(zip(names, places / 1e3)), *marks)
+        info = mne.create_info(names, 250.0, "eeg").set_montage(montage)
+        assert "fiducials" in register_cap(read_cap(info)).how
+        misses.append([miss(info, true), miss(mne.pick_info(info, back), true[back])])
+    assert np.mean(misses, axis=0).max() < 4
 
 
 @pytest.mark.parametrize("part", ["PO", "z", "Cz"])
