@@ -9,7 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..optimize.jit import inlined, kernel
-from ..optimize.lanes import LANES, exp, largest, load, log, maximum, spread, sqrt, store, total
+from ..optimize.lanes import (
+    LANES,
+    ROOMY,
+    exp,
+    largest,
+    load,
+    log,
+    maximum,
+    spread,
+    sqrt,
+    store,
+    total,
+)
 from ..optimize.typing import Array
 
 WIDEST = 6  # columns of an atom
@@ -88,18 +100,23 @@ def _condition(columns: Array, starts: Array, data: Array, atoms: Array, probes:
 
 @inlined
 def _project(columns: Array, first: int, size: int, probes: Array, count: int, out: Array) -> None:
-    """Multiply a tile's columns by the probes, four at a time so that they stay in registers."""
+    """Multiply a tile's columns by the probes, a few at a time so that they stay in registers."""
     n = probes.shape[1]
     for a in range(size):
-        for k in range(0, count, 4):
+        for k in range(0, count, 4 if ROOMY else 2):
             p0 = p1 = p2 = p3 = spread(0)
             for i in range(n):
                 value = load(columns, (first + a) * n + i)
                 p0, p1 = p0 + value * spread(probes[k, i]), p1 + value * spread(probes[k + 1, i])
-                p2 = p2 + value * spread(probes[k + 2, i])
-                p3 = p3 + value * spread(probes[k + 3, i])
-            for offset, product in enumerate((p0, p1, p2, p3)):
-                store(out, a * len(probes) + k + offset, product)
+                if ROOMY:
+                    p2 = p2 + value * spread(probes[k + 2, i])
+                    p3 = p3 + value * spread(probes[k + 3, i])
+            at = a * len(probes) + k
+            store(out, at, p0)
+            store(out, at + 1, p1)
+            if ROOMY:
+                store(out, at + 2, p2)
+                store(out, at + 3, p3)
 
 
 @inlined

@@ -19,7 +19,7 @@ from .jit import inlined
 from .plain_lanes import DOUBLE_LANES, LANES, QUAD
 from .typing import Array
 
-# Whether the registers hold four vectors of doubles with room to spare. Only speed depends on it.
+# Whether the registers hold four vectors with room to spare. Only speed depends on it.
 ROOMY = any(binding.get_host_cpu_features().get(name) for name in ("avx512f", "neon"))
 _FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
 
