@@ -198,3 +198,13 @@ def test_regressor_fits_an_unpenalised_intercept():
     X, y = regression()
     plain, shifted = MPLSRegressor().fit(X, y), MPLSRegressor().fit(X, y + 100)
     np.testing.assert_allclose(shifted.predict(X), plain.predict(X) + 100)
+
+
+@pytest.mark.parametrize("sign", [None, "positive"])
+def test_amnr_misses_no_coefficient_that_was_far_from_its_bound(sign):
+    """Unlike samples defeat the guess from the last one."""
+    X, Y = regression(20, 400, m=8)
+    penalties = [L1(0.3 * np.abs(X.T @ Y).max()), L2(1.0, difference(400))]
+    found, exact = (solve(X, Y, penalties, sign=sign, solver=s) for s in ("amnr", "descent"))
+    assert found.converged and exact.coef.any()
+    np.testing.assert_allclose(found.coef, exact.coef, atol=1e-9)

@@ -1,5 +1,7 @@
 """Vega-Hernández's active-set modified Newton-Raphson algorithm, with drops."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..problem import Problem, Result
@@ -9,6 +11,8 @@ from .amnr_kernel import advance, gap_at
 from .cholesky import DONE, FULL, coefficients, empty_set, enlarged, padded
 from .descent import TOLERANCE, Batch, screen_of, step_limit, summarise
 from .screening import make_workspace
+
+_NEAR = 0.85  # of its bound, from which a coefficient is watched
 
 
 def refusal(problem: Problem) -> str | None:
@@ -21,7 +25,9 @@ def run(problem: Problem) -> Result:
     if problem.tied:
         return variances.run_on_rows(problem, row_amnr.solve_rows, TOLERANCE)
     reduced = reduction.reduce(problem)
-    ends = [_follow(problem, reduced, sample, None) for sample in range(problem.Y.shape[1])]
+    ends = [_follow(problem, reduced, 0, None)]
+    for sample in range(1, problem.Y.shape[1]):
+        ends.append(_follow_near(problem, reduced, sample, ends[-1][0]))
     coef, report = map(np.array, zip(*ends))
     return summarise(problem, reduced.restore(coef.T), report)
 
@@ -33,6 +39,35 @@ def knots(problem: Problem) -> tuple[Array, list[Result]]:
     _follow(problem, reduced, 0, points)
     results = [summarise(problem, reduced.restore(c[:, None]), r[None]) for c, r in points]
     return np.array([report[2] for _, report in points]), results
+
+
+def _follow_near(
+    problem: Problem, reduced: reduction.Reduced, sample: int, last: Array
+) -> tuple[Array, Array]:
+    """Watch only the coefficients that are near their bound at the last sample's solution.
+
+    If another then violates its bound, the path is followed again with that one too.
+    """
+    design, y = reduced.design, padded(problem.Y.T[[sample]])[0]
+    if problem.bounded or not reduced.lam:
+        return _follow(problem, reduced, sample, None)
+    signs, bounds = reduced.signs[sample % len(reduced.signs)], reduced.lam * design.weights
+    watched = (last != 0) | (_pulls(reduced, y, signs, last) >= _NEAR * bounds)
+    while watched.mean() < 0.5:
+        held = design._replace(weights=np.where(watched, design.weights, np.inf))
+        coef, report = _follow(problem, replace(reduced, design=held), sample, None)
+        pulls = _pulls(reduced, y, signs, coef)
+        if not np.any((pulls > bounds) & ~watched):
+            return coef, report
+        watched |= pulls >= _NEAR * bounds
+    return _follow(problem, reduced, sample, None)
+
+
+def _pulls(reduced: reduction.Reduced, y: Array, signs: Array, coef: Array) -> Array:
+    """Return each coefficient's correlation, in the direction that its sign allows."""
+    columns, used = reduced.design.columns, np.flatnonzero(coef)
+    correlation = columns @ (y - coef[used] @ columns[used]) - reduced.hessian @ coef
+    return np.where(signs == 0, np.abs(correlation), signs * correlation)
 
 
 def _follow(
@@ -50,9 +85,7 @@ def _follow(
         active = Batch(others_held, screen, y[None], signs[None], (1.0, np.inf, limit)).descend(
             np.zeros(p)
         )[0]
-    coef = coefficients(active)
-    correlation = design.columns @ (y - coef @ design.columns) - reduced.hessian @ coef
-    usable = np.where(signs == 0, np.abs(correlation), signs * correlation)
+    usable = _pulls(reduced, y, signs, coefficients(active))
     lam = float(np.max(usable[penalised] / design.weights[penalised], initial=reduced.lam))
 
     max_norm = np.inf if problem.max_norm is None else float(problem.max_norm)

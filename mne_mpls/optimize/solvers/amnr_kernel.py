@@ -30,6 +30,7 @@ def _next_event(
     rate: Array,
     signs: Array,
     blocked: Array,
+    able: Array,
     lam: float,
 ) -> tuple[float, int, float]:
     """Return the fall in strength until a coefficient enters or leaves, its index and sign."""
@@ -41,12 +42,12 @@ def _next_event(
     couple(design, active.members, active.coef, active.size[0], work)
     noise = 1e-11 * np.sqrt(np.sum(field * field))
     step, chosen, chosen_sign = np.inf, -1, 0.0
-    for j in range(len(weights)):
+    for j in able:
         place, fall, sign = active.position[j], np.inf, 0.0
         if place >= 0:
             if active.sign[place] * rate[place] < 0:
                 fall = -active.coef[place] / rate[place]
-        elif weights[j] < np.inf and not blocked[j]:
+        elif not blocked[j]:
             correlation = row_dot(columns, j, work.residual) - work.coupling[j]
             change = coupling[j] - row_dot(columns, j, field)
             for side in (1.0, -1.0):
@@ -100,6 +101,7 @@ def advance(
 ) -> tuple[int, float, int]:
     """Follow the path down from lam; return a status, the strength reached and the knots passed."""
     rate, effort, knots = np.zeros(len(active.members)), 0.0, 0
+    able = np.flatnonzero(design.weights < np.inf)
     _move_to(design, active, work, y, lam)
     while knots < max_knots and effort < WORK_PER_CALL:
         k, norm, norm_rate = active.size[0], 0.0, 0.0
@@ -109,7 +111,7 @@ def advance(
             norm, norm_rate = norm + active.pull[i] * active.fit[i], norm_rate + active.pull[i] ** 2
         back_solve(active.factor, k, active.pull, rate)
         end = min(max(final_lam, (norm - max_norm) / norm_rate), lam) if norm_rate else final_lam
-        step, j, sign = _next_event(design, active, work, rate, signs, blocked, lam)
+        step, j, sign = _next_event(design, active, work, rate, signs, blocked, able, lam)
         if lam - step <= end + 1e-7 * lam * (end == 0):
             _move_to(design, active, work, y, end)
             return DONE, end, knots
