@@ -18,7 +18,7 @@ html_theme_options = {"header_links_before_dropdown": 8}
 autodoc_typehints = "none"
 templates_path = ["_templates"]
 numpydoc_show_class_members = False
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 sphinx_gallery_conf = {
     "examples_dirs": "../examples/tutorials",
     "gallery_dirs": "tutorials",
