@@ -7,12 +7,11 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from matplotlib.figure import Figure
 
 from mne_mpls import apply_mpls_inverse
 from mne_mpls.simulation import score
 
-from .common import OURS, RESULTS, cached, publish
+from .common import OURS, cached, publish
 from .contenders import RELEASED, release
 from .peers import PEERS, peer_scores
 from .scenes import FACTORS, SETS, Scene, record, scenes
@@ -102,23 +101,6 @@ def by_factor(results: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def draw(results: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(11, 4), layout="constrained")
-    colors = ["#c62828"] + ["#ef9a9a"] * (len(OURS) - 1) + ["#ffcc80"] + ["#90a4ae"] * len(PEERS)
-    for axes, measure in zip(figure.subplots(1, 3, sharey=True), HEADLINE):
-        table = at_their_best(results, measure)
-        ends = np.quantile(resampled_means(table.to_numpy()), [0.025, 0.975], axis=0)
-        axes.barh(
-            table.columns, table.mean(), xerr=np.abs(ends - table.mean().to_numpy()), color=colors
-        )
-        heading, more = MEASURES[measure]
-        axes.set_xlabel(f"{heading} ({'more' if more else 'less'} is better)")
-        axes.spines[["top", "right"]].set_visible(False)
-    axes.invert_yaxis()
-    figure.suptitle(f"Means over {results.seed.nunique()} scenes, with 95% intervals")
-    return figure
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", choices=SETS, default="test", help="tune only on 'tune'")
@@ -130,7 +112,6 @@ def main() -> None:
     results, name = pd.DataFrame(sum(found, [])), f"accuracy-{arguments.set}"
     publish(name, summary(results))
     publish(f"{name}-by-factor", by_factor(results))
-    draw(results).savefig(RESULTS / f"{name}.png", dpi=110)
 
 
 if __name__ == "__main__":

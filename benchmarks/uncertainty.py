@@ -17,7 +17,7 @@ from mne_mpls import compute_stability, make_mpls_inverse
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.simulation import simulate
 
-from .common import RESULTS, cached, publish
+from .common import OURS, RESULTS, cached, publish
 from .responses import OTHERS, panel, response
 from .truths import FIRST_SEEDS, Case, cases, head_of, make_truth
 
@@ -26,11 +26,12 @@ LEVELS = np.array([0.3, 0.5, 0.7, 0.8, 0.9, 0.95])
 BINS = [0, 0.3, 0.6, 0.8, 0.9, 1]
 
 
-def run_case(case: Case) -> tuple[list[dict], int]:
+def run_case(case: Case, method: str = OURS[0]) -> tuple[list[dict], int]:
     """Match patches to true sources one to one, with a slight favour for the stronger."""
     mne.set_log_level("error")
     truth = make_truth(case)
-    patches = make_mpls_inverse(truth.evoked.info, truth.fwd, truth.cov).fit(truth.evoked).patches
+    inverse = make_mpls_inverse(truth.evoked.info, truth.fwd, truth.cov, method)
+    patches = inverse.fit(truth.evoked).patches
     gaps = cdist(np.reshape([patch.position for patch in patches], (-1, 3)), truth.centres)
     rows = [
         vars(case) | {"p": patch.probability, "radius": patch.radius, "real": own.min() < REAL}
@@ -72,6 +73,15 @@ def by_setting(patches: pd.DataFrame, counts: pd.DataFrame) -> pd.DataFrame:
         for name, query in queries.items()
     ]
     return pd.DataFrame(rows).fillna("")
+
+
+def by_model(chosen: list[Case], jobs: int) -> pd.DataFrame:
+    """Judge the error bars of the four main models on the same recordings."""
+    rows = []
+    for method in OURS:
+        found, counts = zip(*Parallel(jobs)(delayed(run_case)(case, method) for case in chosen))
+        rows.append({"Model": method} | _summary(pd.DataFrame(sum(found, [])), sum(counts)))
+    return pd.DataFrame(rows)
 
 
 def _singles(name: str, count: int) -> list[Case]:
@@ -196,6 +206,7 @@ def main() -> None:
     found, counts = zip(*each(run_case, chosen))
     patches = pd.DataFrame(sum(found, []))
     publish(name, by_setting(patches, pd.DataFrame(map(vars, chosen)).assign(n=counts)))
+    publish(f"{name}-models", by_model(chosen[:72], arguments.jobs))
     radii = np.nanmedian(each(growth, _singles(arguments.set, 24)), axis=0)
     error, radius, p = np.transpose(each(on_real_data, panel() + OTHERS))
     held, sure = error <= radius + 15, p >= 0.9

@@ -4,6 +4,7 @@ import hashlib
 import json
 import warnings
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,6 @@ from ..head.head_model import OFFICIAL_BEM
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..inverse.regional import magnitudes, region_names, regional_rows
-from ..optimize.jit import source_digest
 from .output import estimate_files, safe_stems, save_estimate, table_files, write_tables
 from .reading import Condition, read, read_conditions
 from .study_inputs import Recording
@@ -90,11 +90,18 @@ def _key(recording: Recording, plan: Plan) -> str:
     """Hash all that the estimates depend on, by content."""
     official = not recording.fwd and (template_subjects_dir() / OFFICIAL_BEM).is_file()
     parts = [__version__, plan.method, str(official), str(bool(recording.cov)), str(plan.outside)]
-    parts.append(source_digest(Path(__file__)))  # an editable install keeps its version
+    parts.append(_code_digest())  # an editable install keeps its version
     for path in recording.files:
         with path.open("rb") as file:
             parts.append(hashlib.file_digest(file, "sha256").hexdigest())
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+@cache
+def _code_digest(package: Path = Path(__file__).parents[1]) -> str:
+    """Hash every module, as solvers are loaded by name and no import leads to them."""
+    texts = (path.read_bytes() for path in sorted(package.rglob("*.py")))
+    return hashlib.sha256(b"".join(texts)).hexdigest()
 
 
 def _read_record(path: Path) -> dict[str, Any]:

@@ -76,7 +76,7 @@ def test_reruns_do_only_what_is_missing(bids, fwd, info, capsys, monkeypatch):
     assert fitted() == 2 and fitted(*ridge) == 2 and fitted(*ridge) == 0
     monkeypatch.setattr(study_subject, "__version__", "another")
     assert fitted(*ridge) == 2
-    monkeypatch.setattr(study_subject, "source_digest", lambda _: "edited")
+    monkeypatch.setattr(study_subject, "_code_digest", lambda: "edited")
     assert fitted(*ridge) == 2
 
 
