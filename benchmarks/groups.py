@@ -17,7 +17,7 @@ from .common import publish
 from .contenders import linear_estimates
 from .heads import SFREQ
 from .responses import panel, response, window_power
-from .rhythms import apart, patch_fields
+from .simulated_trials import apart, patch_fields
 from .truths import FIRST_SEEDS, chosen_set, head_of
 
 TIMES = np.arange(-15, 60) / SFREQ

@@ -73,12 +73,11 @@ def main() -> None:
         "Log rows, 100 samples": (m.LogL21(row_lam, row_lam), ["mm"], {"y": Y}),
     }
     models = plain_models(fwd, X, lam, ridge) | row_models | structured_models(fwd, lam, ridge)
-    m.solve(X, y, m.L1(lam), solver="amnr"), m.solve(X, y, m.L1(lam))  # compile
     rows = []
     for name, (penalties, solvers, options) in models.items():
         call, cells = partial(m.solve, X, y=y, penalties=penalties, tol=1e-4), []
         for solver in solvers:
-            seconds, result = timed(partial(call, solver=solver, **options), 0.1)
+            seconds, result = timed(partial(call, solver=solver, **options), 0.1, 2)
             verdict = "" if result.converged else ", not converged"
             cells.append(f"{solver} {seconds:.2g} s (gap {result.gap:.0e}{verdict})")
             print(name, cells[-1], result.n_iter, flush=True)

@@ -1,17 +1,22 @@
 """Connectivity from regional time courses, and single trials: ``python -m benchmarks.networks``."""
 
-import tracemalloc
-from time import perf_counter
+from collections.abc import Callable
+from itertools import product
 
 import mne
 import numpy as np
 import pandas as pd
-from joblib import delayed
-from mne.beamformer import apply_lcmv_epochs, make_lcmv
-from mne.minimum_norm import apply_inverse_epochs, make_inverse_operator
+from joblib import Parallel, delayed
+from mne.beamformer import apply_lcmv, make_lcmv
+from mne.minimum_norm import apply_inverse, make_inverse_operator
+from scipy.spatial.distance import cdist, pdist
 from sklearn.metrics import average_precision_score
 
-from mne_mpls import apply_mpls_inverse_epochs, apply_mpls_inverse_raw, make_mpls_inverse
+from mne_mpls import (
+    apply_mpls_inverse_epochs,
+    extract_region_courses,
+    make_mpls_inverse,
+)
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.datasets import template_subjects_dir
 from mne_mpls.head.atlas import template_names
@@ -19,15 +24,42 @@ from mne_mpls.simulation import Source
 
 from .common import cached, publish
 from .heads import SFREQ, forwards
-from .rhythms import BAND, apart, in_brain_noise, oscillations, patch_fields
+from .people import template
+from .rhythm_scenes import BANDS, band_level, movers, ongoing, oscillations, planted_fields
+from .simulated_trials import apart, in_brain_noise, patch_fields
 from .truths import FIRST_SEEDS, chosen_set, head_of
 
 MEASURES = ("coh", "imcoh", "wpli")
+BAND = BANDS["alpha"]
 
 
-def _labels() -> list[mne.Label]:
+def atlas_labels() -> list[mne.Label]:
     labels = mne.read_labels_from_annot("fsaverage", "aparc", subjects_dir=template_subjects_dir())
     return [label for label in labels if "unknown" not in label.name]
+
+
+def _coupled(rng: np.random.Generator, regions: np.ndarray, shape: tuple, sfreq: float) -> tuple:
+    """Return waves that are coupled with lags in one or two groups, and the linked regions."""
+    count, labels = len(regions), [label.name for label in atlas_labels()]
+    groups = np.arange(count) % (1 + (count > 3))
+    shared, own = (oscillations(rng, (shape[0], k, shape[1]), BAND, sfreq) for k in (2, count))
+    lags = np.exp(1j * rng.permutation(np.linspace(0, 0.8 * np.pi, count)))[:, None]
+    links, rows = np.zeros((len(labels),) * 2, bool), [labels.index(r) for r in regions]
+    links[np.ix_(rows, rows)] = groups[:, None] == groups
+    return (0.8 * shared[:, groups] * lags + 0.6 * own).real, links
+
+
+def real_network(name: str, number: int) -> tuple[mne.Epochs, mne.Forward, np.ndarray]:
+    """Plant three to six patches of another head in real EEG, each of 0.5 to 1 times its alpha."""
+    rng, count = np.random.default_rng(FIRST_SEEDS[name] + 40_000 + number), 3 + number % 4
+    epochs, fwd = ongoing(movers(name)[number % 5], 64, rng, 60), template(64)
+    names, positions, regions = template_names(fwd["src"]), source_graph(fwd).positions, [None]
+    while len(set(regions) - {None}) < count:
+        fields, places = planted_fields(name, epochs.ch_names, rng, count)
+        regions = names[cdist(places, positions).argmin(axis=1)] if pdist(places).min() > 40 else []
+    waves, links = _coupled(rng, regions, (60, len(epochs.times)), epochs.info["sfreq"])
+    planted = fields * band_level(epochs, BAND) * rng.uniform(0.5, 1, count) @ waves
+    return mne.EpochsArray(epochs.get_data() + planted, epochs.info), fwd, links
 
 
 def network(name: str, number: int) -> tuple[mne.Epochs, mne.Forward, np.ndarray]:
@@ -36,28 +68,22 @@ def network(name: str, number: int) -> tuple[mne.Epochs, mne.Forward, np.ndarray
     The truth has fsaverage's folds, so that its regions are known, but another skull, mesh and cap.
     """
     seed = FIRST_SEEDS[name] + 20_000 + number
-    rng, count, labels = np.random.default_rng(seed), 3 + number % 4, [x.name for x in _labels()]
+    rng, count = np.random.default_rng(seed), 3 + number % 4
     true, _, places, sites, _, info = head_of("tune", "own", "cortex", 64)
     regions, centers = template_names(true["src"]), [0, 0]
     while len(set(regions[centers]) - {None}) < count:
         centers = apart(rng, places, sites, count)
-    groups = np.arange(count) % (1 + (count > 3))
-    shared, own = oscillations(rng, (30, 2, 500)), oscillations(rng, (30, count, 500))
-    lags = np.exp(1j * rng.permutation(np.linspace(0, 0.8 * np.pi, count)))[:, None]
-    waves = (0.8 * shared[:, groups] * lags + 0.6 * own).real
+    waves, links = _coupled(rng, regions[centers], (30, 500), SFREQ)
     fields = patch_fields(true, info, [Source(center, rng.uniform(4, 8)) for center in centers])[0]
     (epochs,) = in_brain_noise((fields @ waves)[None], true, info, rng.uniform(2, 4), seed)
-    links, rows = np.zeros((len(labels),) * 2, bool), [labels.index(r) for r in regions[centers]]
-    links[np.ix_(rows, rows)] = groups[:, None] == groups
     return epochs.set_eeg_reference(projection=True), forwards("fsaverage", "cortex", 64)[1], links
 
 
-def precisions(stcs: object, fwd: mne.Forward, links: np.ndarray) -> dict[str, float]:
+def precisions(courses: object, sfreq: float, links: np.ndarray) -> dict[str, float]:
     from mne_connectivity import spectral_connectivity_epochs
 
-    courses = mne.extract_label_time_course(stcs, _labels(), fwd["src"], mode="mean_flip")
     band = {"fmin": BAND[0], "fmax": BAND[1], "faverage": True, "mode": "fourier"}
-    found = spectral_connectivity_epochs(courses, method=MEASURES, sfreq=SFREQ, **band)
+    found = spectral_connectivity_epochs(courses, method=MEASURES, sfreq=sfreq, **band)
     below = np.tril_indices(len(links), -1)
     return {
         measure: average_precision_score(links[below], np.abs(c.get_data("dense")[..., 0][below]))
@@ -66,25 +92,40 @@ def precisions(stcs: object, fwd: mne.Forward, links: np.ndarray) -> dict[str, f
 
 
 @cached
-def _peers(name: str, number: int) -> dict[str, dict]:
-    (epochs, fwd, links), found = network(name, number), {}
+def _peers(make: Callable, name: str, number: int) -> dict[str, dict]:
+    """Apply each peer to unit samples, which gives its filter for each region."""
+    (epochs, fwd, links), stcs = make(name, number), {}
+    unit = mne.EvokedArray(np.eye(epochs.info["nchan"]), epochs.info)
     inverse = make_inverse_operator(epochs.info, fwd, mne.make_ad_hoc_cov(epochs.info))
     for snr in (1, 3):
-        stcs = apply_inverse_epochs(epochs, inverse, snr**-2, "eLORETA", pick_ori="normal")
-        found[f"eLORETA {snr}"] = precisions(stcs, fwd, links)
+        stcs[f"eLORETA {snr}"] = apply_inverse(unit, inverse, snr**-2, "eLORETA", "normal")
     turned, cov = mne.convert_forward_solution(fwd, surf_ori=True), mne.compute_covariance(epochs)
-    for pick in ("normal", "max-power"):
-        filters = make_lcmv(epochs.info, turned, cov, 0.05, pick_ori=pick, reduce_rank=False)
-        found[f"LCMV {pick}"] = precisions(apply_lcmv_epochs(epochs, filters), fwd, links)
-    return found
+    for pick, reg in product(("normal", "max-power"), (0.05, 0.01)):
+        filters = make_lcmv(epochs.info, turned, cov, reg, pick_ori=pick, reduce_rank=False)
+        stcs[f"LCMV {pick} {reg}"] = apply_lcmv(unit, filters)
+    rows = mne.extract_label_time_course(
+        [*stcs.values()], atlas_labels(), fwd["src"], mode="mean_flip"
+    )
+    sfreq, data = epochs.info["sfreq"], epochs.get_data()
+    return {peer: precisions(own @ data, sfreq, links) for peer, own in zip(stcs, rows)}
 
 
-def run_network(name: str, number: int) -> list[dict]:
+def run_network(make: Callable, name: str, number: int) -> list[dict]:
     mne.set_log_level("error")
-    epochs, fwd, links = network(name, number)
-    stcs = apply_mpls_inverse_epochs(epochs, make_mpls_inverse(epochs.info, fwd, pick_ori="normal"))
-    found = {"Ours": precisions(stcs, fwd, links)} | _peers(name, number)
+    epochs, fwd, links = make(name, number)
+    courses = extract_region_courses(epochs, make_mpls_inverse(epochs.info, fwd), atlas_labels())
+    found = {"Ours": precisions(courses, epochs.info["sfreq"], links)} | _peers(make, name, number)
     return [{"method": method} | scores for method, scores in found.items()]
+
+
+def network_table(run: Parallel, name: str) -> pd.DataFrame:
+    tables = []
+    for noise, make in {"Real": real_network, "Simulated": network}.items():
+        results = pd.DataFrame(sum(run(delayed(run_network)(make, name, k) for k in range(16)), []))
+        means = results.groupby("method", sort=False).mean()
+        best = means.groupby(lambda method: method.split()[0], sort=False).max()
+        tables.append(best.map("{:.2f}".format).reset_index(names="Method").assign(Noise=noise))
+    return pd.concat(tables)[["Noise", "Method", *MEASURES]]
 
 
 def condition_errors(name: str, number: int) -> list[float]:
@@ -108,35 +149,16 @@ def condition_errors(name: str, number: int) -> list[float]:
     return np.linalg.norm(found - places[centers[2]], axis=1)
 
 
-def long_raw() -> str:
-    epochs, fwd, _ = network("test", 3)
-    raw = mne.io.RawArray(np.tile(np.hstack(epochs.get_data()), 10), epochs.info)
-    inverse, label = make_mpls_inverse(raw.info, fwd), _labels()[44]
-    tracemalloc.start()
-    started = perf_counter()
-    stc = apply_mpls_inverse_raw(raw, inverse)
-    seconds, beyond = perf_counter() - started, tracemalloc.get_traced_memory()[1] - stc.data.nbytes
-    tracemalloc.stop()
-    started = perf_counter()
-    apply_mpls_inverse_raw(raw, inverse, label=label)
-    one = f"{perf_counter() - started:.0f} s for one label"
-    return f"{seconds:.0f} s, and {beyond / 1e9:.2f} GB beyond the result; {one}"
-
-
 def main() -> None:
     mne.set_log_level("error")
     run, name = chosen_set(__doc__)
-    results = pd.DataFrame(sum(run(delayed(run_network)(name, k) for k in range(16)), []))
-    means = results.groupby("method", sort=False).mean()
-    best = means.groupby(lambda method: method.split()[0], sort=False).max().map("{:.2f}".format)
-    publish(f"networks-{name}", best.rename_axis("Average precision").reset_index())
+    publish(f"networks-{name}", network_table(run, name))
     errors = np.mean(run(delayed(condition_errors)(name, k) for k in range(20)), axis=0)
     rows = [
         (
             "A source of one condition: the mean of its trials, and the fit of its average",
             "{:.1f} and {:.1f} mm".format(*errors),
         ),
-        ("Ten minutes of Raw, 64 × 5124 at 250 Hz", long_raw()),
     ]
     publish(f"trials-{name}", pd.DataFrame(rows, columns=["Check", "Result"]))
 

@@ -34,11 +34,11 @@ _NEW_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 
 @cache
-def recording(person: str, cap: int) -> mne.io.BaseRaw:
-    """Read a person's EEG, from 0.3 to 35 Hz."""
+def recording(person: str, cap: int, lowpass: float | None = 35) -> mne.io.BaseRaw:
+    """Read a person's EEG, from 0.3 Hz up."""
     paths = sorted((DATA / "people").glob(f"{person}*.edf"))
     runs = [mne.io.read_raw_edf(path, preload=True, verbose="error") for path in paths]
-    raw = mne.concatenate_raws([run.filter(0.3, 35, verbose="error") for run in runs])
+    raw = mne.concatenate_raws([run.filter(0.3, lowpass, verbose="error") for run in runs])
     if person.startswith("Subject"):
         raw.rename_channels(lambda name: _NEW_NAMES.get(name[4:], name[4:]))
     else:

@@ -37,10 +37,12 @@ def whitened(fwd: mne.Forward, sim: Simulation) -> tuple[np.ndarray, np.ndarray]
     return np.asfortranarray(X / np.linalg.norm(X, axis=0)), whitener @ sim.evoked.data
 
 
-def timed(function: Callable[[], object], budget: float = 1.5) -> tuple[float, object]:
+def timed(
+    function: Callable[[], object], budget: float = 1.5, least: int = 1
+) -> tuple[float, object]:
     """Return the least time of as many calls as fit in a budget of seconds, and the result."""
     times = []
-    while sum(times) < budget:
+    while sum(times) < budget or len(times) < least:
         started = perf_counter()
         result = function()
         times.append(perf_counter() - started)

@@ -1,197 +1,219 @@
-"""Band power, real and simulated, beside DICS and eLORETA: ``python -m benchmarks.rhythms``."""
+"""Rhythms in real people, beside eLORETA and DICS: ``python -m benchmarks.rhythms``."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import product
 
 import mne
 import numpy as np
 import pandas as pd
 from joblib import delayed
-from mne.beamformer import apply_dics_csd, make_dics
-from mne.minimum_norm import apply_inverse_cov, make_inverse_operator
 from mne.time_frequency import csd_multitaper
 
-from mne_mpls import compute_band_power, make_mpls_inverse, make_template_forward
-from mne_mpls.adapters.source_graph import source_graph
-from mne_mpls.simulation import Source, earth_movers_distance, simulate
-from mne_mpls.simulation.noise import draw_noise, noise_mixing
+from mne_mpls import MPLSInverse, compute_band_power, compute_induced_power, make_mpls_inverse
 
-from .common import DATA, cached, publish
-from .heads import SFREQ
-from .responses import placement
-from .truths import FIRST_SEEDS, chosen_set, head_of
+from .common import cached, interval, publish
+from .people import PEOPLE, caps_of, recording, template
+from .rhythm_peers import peer_maps
+from .rhythm_scenes import (
+    BANDS,
+    HANDS,
+    KNOWN,
+    Planting,
+    Rhythm,
+    fist,
+    halves,
+    known,
+    movements,
+    movers,
+    plantings,
+)
+from .truths import chosen_set
 
-# The file, the conditions, the band, the sign of the change, and where it belongs.
-REAL = {
-    "alpha-1": ("alpha-1", "closed", "open", (8, 13), 1, [(-15, -85, 15), (15, -85, 15)]),
-    "alpha-2": ("alpha-2", "closed", "open", (8, 13), 1, [(-15, -85, 15), (15, -85, 15)]),
-    "right fist": ("fists", "right", "rest", (10, 25), -1, [(-38, -22, 56)]),
-    "left fist": ("fists", "left", "rest", (10, 25), -1, [(38, -22, 56)]),
-    "seizure": ("seizure", None, None, (1, 5), 1, [(38, -2, -28)]),
-}
-BAND = (8, 13)
-
-
-def peer_maps(
-    data: list[mne.Epochs], fwd: mne.Forward, band: tuple
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield eLORETA and DICS at several settings; with a control, differences and ratios."""
-    data = [epochs.copy().set_eeg_reference(projection=True).apply_proj() for epochs in data]
-    info, csds = data[0].info, [csd_multitaper(epochs, *band).mean() for epochs in data]
-    covs = [mne.Covariance(c.get_data().real, c.ch_names, [], info["projs"], 1000) for c in csds]
-    inverse = make_inverse_operator(info, fwd, mne.make_ad_hoc_cov(info))
-    common = csds[0].copy()
-    common._data = sum(csd._data for csd in csds)
-    powers = {
-        f"eLORETA {snr}": [apply_inverse_cov(c, info, inverse, 1, snr**-2, "eLORETA") for c in covs]
-        for snr in (3, 10)
-    }
-    for reg in (0.01, 0.1):
-        filters = make_dics(
-            info, fwd, common, reg, pick_ori="max-power", weight_norm="unit-noise-gain", depth=None
-        )
-        powers[f"DICS {reg}"] = [apply_dics_csd(csd, filters)[0] for csd in csds]
-    for name, stcs in powers.items():
-        first, *control = (stc.data[:, 0] for stc in stcs)
-        yield name, first - sum(control)
-        if control:
-            yield f"{name} relative", (first - control[0]) / (first + control[0])
+PEERS, NEAR, REAL = ("eLORETA", "DICS"), 30.0, 25.0  # mm
 
 
-def our_map(data: list[mne.Epochs], fwd: mne.Forward, band: tuple) -> np.ndarray:
-    inverse = make_mpls_inverse(data[0].info, fwd)
-    return compute_band_power(data[0], inverse, *band, *data[1:], verbose="error").data[:, 0]
+@cache
+def _inverse(cap: int) -> MPLSInverse:
+    return make_mpls_inverse(recording(PEOPLE["tune"][0], cap).info, template(cap))
 
 
-def real_case(name: str) -> tuple[list[mne.Epochs], mne.Forward, tuple]:
-    file, condition, control, band, *_ = REAL[name]
-    epochs = mne.read_epochs(DATA / "rhythms" / f"{file}-epo.fif")
-    data = [epochs[condition], epochs[control]] if control else [epochs]
-    return data, make_template_forward(epochs), band
+def doubted(call: Callable[[], object]) -> tuple[object, bool]:
+    """Return a call's result, and whether it warned that this is noise."""
+    with warnings.catch_warnings(record=True) as said, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        result = call()
+    return result, any("of noise" in str(warning.message) for warning in said)
 
 
-def real_score(name: str, power: np.ndarray, fwd: mne.Forward) -> dict[str, float]:
-    *_, sign, places = REAL[name]
-    return placement(np.maximum(sign * power, 0), source_graph(fwd).positions, np.array(places))
-
-
-def real_row(name: str) -> dict[str, str]:
-    mne.set_log_level("error")
-    case = real_case(name)
-    maps = {"Ours": our_map(*case)} | dict(peer_maps(*case))
-    scores = {
-        key: real_score(name, maps[key], case[1]) for key in ("Ours", "eLORETA 3", "DICS 0.1")
-    }
-    return {"Rhythm": name} | {
-        key.split()[0]: "{peak_error:.0f} / {in_place:.2f}".format(**score)
-        for key, score in scores.items()
-    }
-
-
-def oscillations(rng: np.random.Generator, shape: tuple, band: tuple = BAND) -> np.ndarray:
-    """Return analytic band-limited noise, whose real part has unit variance."""
-    frequencies = np.fft.fftfreq(shape[-1], 1 / SFREQ)
-    spectrum = (
-        np.fft.fft(rng.standard_normal(shape)) * (frequencies >= band[0]) * (frequencies <= band[1])
-    )
-    signal = np.fft.ifft(spectrum)
-    return signal / signal.real.std()
-
-
-def patch_fields(
-    true: mne.Forward, info: mne.Info, sources: list[Source]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return patches' fields of unit size, (channels, patches), and the currents behind them."""
-    steady = [replace(source, time_course=[1.0]) for source in sources]
-    sims = [simulate(true, info, s, times=[0.0], snr=300, noise="white", seed=0) for s in steady]
-    fields, currents = (
-        np.hstack([getattr(sim, part).data for sim in sims]) for part in ("evoked", "stc")
-    )
-    return fields / fields.std(axis=0), currents / fields.std(axis=0)
-
-
-def in_brain_noise(
-    signal: np.ndarray, true: mne.Forward, info: mne.Info, level: float, seed: int
-) -> list:
-    """Add to each condition's trials, (conditions, trials, channels, times), noise of one head."""
-    rng, gain = np.random.default_rng(seed), true["sol"]["data"]
-    mixing = noise_mixing(gain - gain.mean(axis=0), np.full(len(gain), "eeg"), "brain", rng)
-    count, n_times = signal.shape[1], signal.shape[3]
-    noises = [draw_noise(mixing, count * n_times, SFREQ, rng) for _ in signal]
-    noises = [np.stack(np.split(noise / noises[0].std(), count, axis=1)) for noise in noises]
-    return [
-        mne.EpochsArray(1e-6 * (own + level * noise), info) for own, noise in zip(signal, noises)
-    ]
-
-
-def apart(rng: np.random.Generator, places: np.ndarray, sites: np.ndarray, count: int) -> list[int]:
-    chosen: list[int] = []
-    while len(chosen) < count:
-        site = int(rng.choice(sites))
-        if all(np.linalg.norm(places[site] - places[other]) > 40 for other in chosen):
-            chosen.append(site)
-    return chosen
-
-
-def simulated_case(name: str, number: int) -> tuple:
-    """One to three rhythms; every other case has a control, and every third a coherent pair."""
-    seed = FIRST_SEEDS[name] + 10_000 + number
-    rng, coherent = np.random.default_rng(seed), number % 3 == 2
-    true, _, places, sites, fwd, info = head_of(name, "own", "cortex", (32, 64)[number // 6 % 2])
-    centers = apart(rng, places, sites, 2 if coherent else rng.integers(1, 4))
-    fields, currents = patch_fields(true, info, [Source(c, rng.uniform(5, 15)) for c in centers])
-    waves = oscillations(rng, (1 + number % 2, 30, len(centers), 500))
-    if coherent:
-        lagged = waves[..., 0, :] * np.exp(1j * rng.choice([0, np.pi / 4]))
-        waves[..., 1, :] = 0.95 * lagged + 0.31 * waves[..., 1, :]
-    waves[1:] *= 0.5
-    data = in_brain_noise(fields @ waves.real, true, info, rng.uniform(1, 3), seed)
-    sign = -1 if number % 4 == 3 else 1  # a fall
-    return (data[::sign], fwd, BAND), sign, places, np.linalg.norm(currents, axis=1)
-
-
-def _distance(
-    power: np.ndarray, fwd: mne.Forward, sign: int, places: np.ndarray, truth: np.ndarray
-) -> float:
-    found = np.sqrt(np.maximum(sign * power, 0))
-    return earth_movers_distance(found, source_graph(fwd).positions, truth, places)
+def as_csds(data: list[mne.Epochs], band: tuple) -> list:
+    return [csd_multitaper(epochs, *band, bandwidth=2, verbose="error") for epochs in data]
 
 
 @cached
-def _peer_distances(name: str, number: int) -> dict[str, float]:
-    case, *truth = simulated_case(name, number)
-    return {key: _distance(power, case[1], *truth) for key, power in peer_maps(*case)}
+def _peer_scores(make: Callable[..., Rhythm], *args: object) -> dict[str, dict]:
+    rhythm = make(*args)
+    return {name: rhythm.score(values) for name, values in peer_maps(rhythm).items()}
 
 
-def simulated_row(name: str, number: int, peers: bool = True) -> dict:
+def scored(make: Callable[..., Rhythm], *args: object) -> list[dict]:
+    """Score our map, in proportion where there is a control, and those of all peers' settings."""
     mne.set_log_level("error")
-    case, *truth = simulated_case(name, number)
-    row = {"control": bool(number % 2), "coherent": number % 3 == 2}
-    row["Ours"] = _distance(our_map(*case), case[1], *truth)
-    return row | (_peer_distances(name, number) if peers else {})
+    rhythm = make(*args)
+    (first, *control), band = rhythm.data, rhythm.band
+    inverse = make_mpls_inverse(first.info, rhythm.fwd)
+    fit, doubt = doubted(partial(inverse.fit_band, first, *band, *control, relative=bool(control)))
+    scores = {"Ours": rhythm.score(fit.stc.data[:, 0]) | {"shown": not doubt}}
+    if control:
+        first, second = as_csds(rhythm.data, band)
+        stc, doubt = doubted(
+            partial(compute_band_power, first, inverse, *band, second, relative=True)
+        )
+        scores["From CSDs"] = rhythm.score(stc.data[:, 0]) | {"shown": not doubt}
+        gaps = [
+            np.linalg.norm(p.position - rhythm.places[0])
+            for p in fit.patches
+            if p.probability >= 0.9
+        ]
+        scores["Ours"] |= {"sure": len(gaps), "real": sum(gap < REAL for gap in gaps)}
+    return [{"method": name} | own for name, own in (scores | _peer_scores(make, *args)).items()]
+
+
+def best_settings(results: pd.DataFrame, by: pd.Series) -> dict[str, pd.DataFrame]:
+    """Return our rows, and each peer's at the setting that is least on these very cases."""
+    chosen = {own: own for own in ("Ours", "From CSDs") if own in by.index}
+    chosen |= {peer: by.filter(like=peer).idxmin() for peer in PEERS}
+    return {name: results[results.method == own] for name, own in chosen.items()}
+
+
+def fists_table(results: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for cap, own in results.groupby("cap", sort=False):
+        # Misses count first; the error breaks ties.
+        cost = (1e3 * (own.peak_error >= NEAR) + own.peak_error).groupby(own.method).mean()
+        for name, part in best_settings(own, cost).items():
+            rows.append(
+                {
+                    "Electrodes": cap,
+                    "Method": name,
+                    "Peaks within 30 mm": f"{(part.peak_error < NEAR).sum()} of {len(part)}",
+                    "Median error, mm": f"{part.peak_error.median():.0f}",
+                    "Fall in place": f"{part.in_place.mean():.2f}",
+                    "Without a warning": "" if name in PEERS else int(part.shown.sum()),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _ratio_row(own: pd.DataFrame) -> dict[str, str]:
+    found = best_settings(own, own.groupby("method").peak_error.mean())
+    errors = {name: found[name].peak_error.to_numpy() for name in ("Ours", *PEERS)}
+    best = min((errors[peer] for peer in PEERS), key=np.mean)
+    draws = np.random.default_rng(0).integers(len(best), size=(2000, len(best)))
+    ratios = errors["Ours"][draws].mean(axis=1) / best[draws].mean(axis=1)
+    row = {
+        name: f"{errors[name].mean():.0f} / {found[name].in_place.mean():.2f}" for name in errors
+    }
+    shown = (f"{found[name].shown.mean():.2f}" for name in found if name not in PEERS)
+    return row | {
+        "Over the better": interval(errors["Ours"].mean() / best.mean(), ratios, 2),
+        "Without a warning": " / ".join(shown),
+    }
+
+
+def planted_table(results: pd.DataFrame) -> pd.DataFrame:
+    changes = results[results.kind != "alone"]
+    parts = dict(list(results.groupby("kind", sort=False)))
+    parts |= {f"changes in {band}": own for band, own in changes.groupby("band", sort=False)}
+    return pd.DataFrame({"Rhythms": name} | _ratio_row(own) for name, own in parts.items())
+
+
+def known_table(results: pd.DataFrame) -> pd.DataFrame:
+    """Give each peer one setting for all rhythms alone, and one for all contrasts."""
+    table = pd.DataFrame(index=KNOWN)
+    for _, own in results.groupby(results.name.map(lambda name: name.count(" ") == 2)):
+        for method, part in best_settings(own, own.groupby("method").peak_error.mean()).items():
+            cells = [f"{a:.0f} / {b:.2f}" for a, b in zip(part.peak_error, part.in_place)]
+            table.loc[part.name, method] = cells
+    return table[["Ours", *PEERS]].rename_axis("Rhythm").reset_index()
+
+
+def null_row(person: str, cap: int, band: str, count: int, interleaved: bool, seed: int) -> dict:
+    """Tell whether halves of one condition are shown as a change with no warning."""
+    mne.set_log_level("error")
+    data, row = halves(person, cap, count, interleaved, seed), {"interleaved": interleaved}
+    for form, (first, second) in {"Epochs": data, "CSDs": as_csds(data, BANDS[band])}.items():
+        call = partial(
+            compute_band_power, first, _inverse(cap), *BANDS[band], second, relative=True
+        )
+        row[form] = not doubted(call)[1]
+    if interleaved:
+        whole = mne.concatenate_epochs(data).shift_time(-0.75)
+        call = partial(compute_induced_power, whole, _inverse(cap), *BANDS[band])
+        row["Induced"] = not doubted(call)[1]
+    return row
+
+
+def nulls_table(rows: pd.DataFrame) -> pd.DataFrame:
+    names = {True: "Odd and even epochs", False: "First and second half"}
+    cells = rows.groupby("interleaved", sort=False).agg(
+        lambda own: f"{int(own.sum())} of {own.count()}" if own.count() else ""
+    )
+    return cells.rename(index=names).rename_axis("Shown as a change").reset_index()
+
+
+def induced_row(person: str, event: str) -> dict:
+    """Score the mean change from 0.5 to 3.5 s, against the last 1.5 s of the rest before."""
+    mne.set_log_level("error")
+    stc = compute_induced_power(movements(person, 64, -1.5, 4)[event], _inverse(64), 10, 25)
+    return fist(person, 64, event).score(stc.copy().crop(0.5, 3.5).data.mean(axis=1))
 
 
 def main() -> None:
+    mne.set_log_level("error")
     run, name = chosen_set(__doc__)
-    publish("rhythms-real", pd.DataFrame(run(map(delayed(real_row), REAL))))
-    results, rows = (
-        pd.DataFrame(run(delayed(simulated_row)(name, k) for k in range(24))),
-        [],
+
+    def gathered(make: Callable[..., Rhythm], cases: list[tuple], keys: list[dict]) -> pd.DataFrame:
+        found = run(delayed(scored)(make, *case) for case in cases)
+        return pd.DataFrame(key | row for key, rows in zip(keys, found) for row in rows)
+
+    cases = [(person, cap, e) for cap, person, e in product((64, 19), movers(name), HANDS)]
+    table = fists_table(gathered(fist, cases, [{"cap": case[1]} for case in cases]))
+    induced = pd.DataFrame(run(delayed(induced_row)(p, e) for p, cap, e in cases if cap == 64))
+    hits, error = (
+        f"{(induced.peak_error < NEAR).sum()} of {len(induced)}",
+        induced.peak_error.median(),
     )
-    for label, query in {
-        "Alone": "~control",
-        "With a control": "control",
-        "Coherent pairs": "coherent",
-    }.items():
-        means = results.query(query).dropna(axis=1).mean()
-        best = {"Ours": means.Ours} | {p: means.filter(like=p).min() for p in ("eLORETA", "DICS")}
-        ratio = best["Ours"] / min(best["eLORETA"], best["DICS"])
-        rows.append(
-            {"Scenes": label}
-            | {k: f"{v:.1f}" for k, v in best.items()}
-            | {"Over the better": f"{ratio:.2f}"}
-        )
-    publish(f"rhythms-{name}", pd.DataFrame(rows))
+    table.loc[len(table)] = (
+        64,
+        "Induced",
+        hits,
+        f"{error:.0f}",
+        f"{induced.in_place.mean():.2f}",
+        "",
+    )
+    publish(f"rhythms-{name}-fists", table)
+    crossed = enumerate(product(caps_of(name), BANDS, (True, False)))
+    nulls = [(*who, band, (6, 20, 40)[k % 3], mixed, k) for k, (who, band, mixed) in crossed]
+    publish(
+        f"rhythms-{name}-nulls",
+        nulls_table(pd.DataFrame(run(delayed(null_row)(*n) for n in nulls))),
+    )
+    publish(
+        "rhythms-known",
+        known_table(gathered(known, [(n,) for n in KNOWN], [{"name": n} for n in KNOWN])),
+    )
+    chosen = plantings(name)
+    results = gathered(Planting.rhythm, [(own,) for own in chosen], list(map(vars, chosen)))
+    publish(f"rhythms-{name}-planted", planted_table(results))
+    sure = results[["sure", "real"]].sum().astype(int)
+    row = {
+        "Planted changes": results.sure.count(),
+        "Sure patches": sure.sure,
+        "Within 25 mm": sure.real,
+    }
+    publish(f"rhythms-{name}-patches", pd.DataFrame([row]))
 
 
 if __name__ == "__main__":

@@ -3,9 +3,11 @@ from .adapters.source_graph import difference_operator, laplacian_operator
 from .datasets import make_template_forward
 from .imaging.selection import AlphaPath
 from .inverse.calls import apply_mpls_inverse, make_mpls_inverse
+from .inverse.courses import extract_region_courses
 from .inverse.fit import MPLSFit
 from .inverse.group import fit_group
 from .inverse.group_fit import GroupFit
+from .inverse.induced import compute_induced_power
 from .inverse.outside import Outside, OutsidePart
 from .inverse.patches import Patch, Patches
 from .inverse.power import compute_band_power
@@ -64,10 +66,12 @@ __all__ = [
     "apply_mpls_inverse_epochs",
     "apply_mpls_inverse_raw",
     "compute_band_power",
+    "compute_induced_power",
     "compute_stability",
     "cross_validate",
     "datasets",
     "difference_operator",
+    "extract_region_courses",
     "fit_group",
     "laplacian_operator",
     "make_mpls_inverse",

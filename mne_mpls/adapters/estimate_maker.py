@@ -23,12 +23,14 @@ class EstimateMaker:
     axes: Array  # (p, d, 3), in head coordinates, as MNE's vector estimates are
     oriented: bool
     anatomy: Anatomy
+    to_head: Array  # an affine in metres, from the MRI
 
     @classmethod
     def of(cls, fwd: mne.Forward, lead: LeadField, anatomy: Anatomy) -> "EstimateMaker":
         """Gather what is needed of a forward."""
         axes = lead.axes @ head_to_mri(fwd)[:3, :3]
-        return cls(VertexSet.of(fwd["src"]), axes, bool(lead.oriented.all()), anatomy)
+        to_head = np.linalg.inv(head_to_mri(fwd))
+        return cls(VertexSet.of(fwd["src"]), axes, bool(lead.oriented.all()), anatomy, to_head)
 
     def check_pick(self, pick_ori: str | None) -> str | None:
         """Return a valid choice of orientation."""

@@ -61,6 +61,9 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="image an evoked or epochs file")
     fit.add_argument("file", type=user_path, help="a FIF file of averages or epochs")
     fit.add_argument("--condition", metavar="NAME", help="the condition to image (default: each)")
+    fit.add_argument("--control", metavar="NAME", help="a condition of the epochs to compare with")
+    meaning = "image this band of the epochs, in Hz; with --control, its change in proportion"
+    fit.add_argument("--band", nargs=2, type=float, metavar=("FMIN", "FMAX"), help=meaning)
     study = commands.add_parser("study", help="image many subjects; a rerun does what is missing")
     add = study.add_argument
     add(

@@ -67,6 +67,10 @@ class Currents:
         values = values.toarray() if sparse.issparse(values) else values
         return values.reshape(len(sources), n_axes, self.courses.shape[1])
 
+    def dense(self) -> Array:
+        """Return all currents, (p * d, n_times)."""
+        return self.at(np.arange(self.maps.shape[0]), 1)[:, 0]
+
     def without(self, sources: Array, n_axes: int) -> "Currents":
         """Zero the sources that a mask marks."""
         if not sources.any():

@@ -16,7 +16,7 @@ _SLOWEST_OCTAVE = 16  # half cycles in the epoch, at its centre
 PRIOR_SAMPLES = 10  # what the assumed or given covariance is worth
 _QUIET = 0.2  # of the time, in which an octave is taken to hold no response
 _FLOOR = 0.1  # of the mean variance: no head model is good enough to use quieter directions
-_HEAVY = 3.0  # EEG comes in bursts, so its samples are worth this much less than Gaussian ones
+HEAVY = 3.0  # EEG comes in bursts, so its samples are worth this much less than Gaussian ones
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def learned_covariance(samples: Array, count: float, sources: NoiseSources) -> A
     level = np.trace(ratios) / n
     spread = np.sum(ratios * ratios.T) / level**2
     # The oracle approximating shrinkage of Chen, Wiesel, Eldar and Hero (2010).
-    share = np.clip(_HEAVY * (spread + n**2) / ((count + 1) * max(spread - n, 1e-9)), 0.1, 1)
+    share = np.clip(HEAVY * (spread + n**2) / ((count + 1) * max(spread - n, 1e-9)), 0.1, 1)
     return share * level * model + (1 - share) * seen + _FLOOR * prior
 
 

@@ -1,4 +1,4 @@
-"""The scalp maps that stand out of a covariance, over background activity or over a control."""
+"""The scalp maps that stand out of a covariance, over a model of background activity."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,34 +7,34 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import eigh
 from scipy.signal.windows import tukey
+from scipy.special import expit
 
 from ..optimize.typing import Array
+from .noise import HEAVY
 from .space import DIMENSIONS
+from .spectra import Spread
 
 UNEVENNESS = 2.0  # the factor in power by which real background departs from its model
-SHRINKAGE = 0.05  # of a control's covariance towards the model of the background
 _MIXES = np.geomspace(0.01, 1000, 11)  # of brain over sensor noise
 
 
 @dataclass(frozen=True)
-class Spread:
-    """A covariance, and the number of independent samples behind it."""
-
-    covariance: Array
-    count: float
-
-    def within(self, transform: Array) -> "Spread":
-        return Spread(transform @ self.covariance @ transform.T, self.count)
-
-
-@dataclass(frozen=True)
 class Excess:
-    """Maps whose outer products sum to what a covariance has beyond a background."""
+    """Maps whose outer products sum to what a covariance has beyond a background, or lacks."""
 
-    maps: Array  # (n, r); the strongest is there even if it is not significant
+    maps: Array  # (n, r)
     errors: Array  # (r,), the covariance of each map's error, over the background
     background: Array  # (n, n)
-    significant: bool
+    presence: Array  # (r,), the chance that each is more than noise
+    log_ratios: Array  # (r,), of each one's power over a control's; NaN without one
+
+    @property
+    def significant(self) -> bool:
+        return bool((self.presence > 0.5).any())
+
+    def select(self, columns: Array) -> "Excess":
+        each = self.presence[columns], self.log_ratios[columns]
+        return Excess(self.maps[:, columns], self.errors[columns], self.background, *each)
 
 
 def band_spreads(
@@ -67,20 +67,25 @@ def background_of(spread: Spread, brain: Array, sensor: Array) -> Array:
     return level * (sensor + mix * brain)
 
 
-def excess_over(spread: Spread, background: Array, count: float = np.inf) -> Excess:
-    """Find the maps beyond a model of the background, or beyond a control of some samples."""
+def sampling_edge(n: int, count: float, other: float = np.inf) -> float:
+    """Return Wachter's bound on the eigenvalues of one sample covariance over another."""
+    a, b = n / count, min(n / other, 0.5)
+    return float(((1 + np.sqrt(a + b - a * b)) / (1 - b)) ** 2)
+
+
+def excess_over(spread: Spread, background: Array) -> Excess:
+    """Find the maps beyond a model of the background; the strongest even if none is significant."""
     n, (values, filters) = len(background), eigh(spread.covariance, background)
     values, maps = values[::-1], (background @ filters)[:, ::-1]
-    # Wachter's bound on the eigenvalues of one sample covariance over another.
-    a, b = n / spread.count, min(n / count, 0.5)
-    chance = ((1 + np.sqrt(a + b - a * b)) / (1 - b)) ** 2
-    modelled = np.isinf(count)
-    edge = chance * (UNEVENNESS if modelled else max(np.median(values), 1.0))
+    edge = UNEVENNESS * sampling_edge(n, spread.count)
     kept = int(np.clip(np.sum(values > edge), 1, max(min(n, DIMENSIONS) // 3, 1)))
     beyond = np.maximum(values[:kept] - 1, 1e-6)
-    uneven = (UNEVENNESS - 1) ** 2 / (4 * n)  # of an entry, if the largest departure is that
-    errors = (uneven + values[:kept] * (1 / spread.count + values[:kept] / count)) / beyond
-    return Excess(maps[:, :kept] * np.sqrt(beyond), errors, background, bool(values[0] > edge))
+    uneven = UNEVENNESS**2 / (4 * n)  # the variance of an entry, if the largest departure is that
+    errors = (uneven + HEAVY * values[:kept] / spread.count) / beyond
+    presence = expit(8 * np.log((beyond + 1) / edge))
+    return Excess(
+        maps[:, :kept] * np.sqrt(beyond), errors, background, presence, np.full(kept, np.nan)
+    )
 
 
 def excess_in_any(spreads: Sequence[Spread], brain: Array, sensor: Array) -> Excess | None:

@@ -168,7 +168,8 @@ def make_mpls_inverse(
     if options.penalties:
         settings["penalties"] = [repr(penalty) for penalty in options.penalties]
     pipeline = Pipeline(name, sensors, noise, maker, model, rule, estimate, judge)
-    return MPLSInverse(settings, pipeline, resolved(name, options, model, len(sensors.names)))
+    procedure = resolved(name, options, model, len(sensors.names))
+    return MPLSInverse(settings, pipeline, procedure, info.copy())
 
 
 def apply_mpls_inverse(

@@ -17,6 +17,7 @@ from ..imaging.graph import SourceGraph
 from ..imaging.lead_field import Currents
 from ..imaging.regions import active_samples
 from ..imaging.selection import AlphaPath
+from ..imaging.tally import Tally
 from ..imaging.windows import Window
 from ..methods import MAIN
 from ..optimize.typing import Array
@@ -28,20 +29,20 @@ from .regional import magnitudes
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..viz.page import FitPage
+    from ..viz.page import FitPage, Still
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MPLSFit:
-    """An estimate with its diagnostics, as :meth:`MPLSInverse.fit` returns it.
+    """An estimate with its diagnostics, as the methods of :class:`MPLSInverse` return it.
 
     Attributes
     ----------
     stc : source estimate
-        In A·m, on all vertices of the forward.
+        In A·m, on all vertices of the forward. A band's is as :func:`compute_band_power` says.
     residual : mne.Evoked
         The data less the estimate's field, on the channels in use, after the projectors and
-        with EEG against its average.
+        with EEG against its average. In a band, its samples are the scalp maps that were imaged.
     alpha : float
         In percent of the strength that zeroes the estimate; that of the strongest window of time.
     explained_variance : float
@@ -81,6 +82,8 @@ class MPLSFit:
     _beliefs: list[tuple[Window | None, Belief]]
     _procedure: Procedure
     _outcome: Outcome
+    _labels: list[str] = field(default_factory=list)  # of the samples, if they are maps, not times
+    _tally: Tally | None = None
     versions: dict[str, str] = field(default_factory=lambda: dict(package_versions()))
 
     def __repr__(self) -> str:
@@ -96,7 +99,8 @@ class MPLSFit:
         """The active regions, with their places, names, extents and time courses."""
         known = self._currents, self._beliefs, self._presence
         averaged = self.settings["method"] == MAIN[0]
-        return Patches(*known, self._maker, self._graph, self._data.times, averaged)
+        times = self._data.times * (np.nan if self._labels else 1)
+        return Patches(*known, self._maker, self._graph, times, averaged, self._tally)
 
     @cached_property
     def probability(self) -> Estimate | None:
@@ -104,7 +108,7 @@ class MPLSFit:
         if self.settings["method"] not in MAIN:
             return None
         graph = self._graph
-        inactive = np.ones((len(graph), len(self._data.times)))
+        inactive = np.ones((len(graph), len(self.stc.times)))
         for patch in self.patches:
             peak = np.linalg.norm(graph.positions - patch.position, axis=1).argmin()
             chances = chance_of_activity(graph, peak, patch.radius, patch.area + patch.volume)
@@ -115,6 +119,7 @@ class MPLSFit:
     def _page(self) -> "FitPage":
         from ..viz.page import FitPage
 
+        by_prior = self.settings["method"] == MAIN[0] and self.path.rule in ("auto", "fixed")
         return FitPage(
             f"{self.settings['method']}: {self.explained_variance:.0%} "
             "of the whitened data explained",
@@ -122,14 +127,36 @@ class MPLSFit:
             self.residual,
             self._sensors,
             self.alpha,
-            self.path,
+            None if by_prior else self.path,
             self.patches,
+            self.patches._courses,
             self.patches.summary(),
             self.outside,
-            lambda samples: magnitudes(self.stc.data[..., samples]),
+            self._magnitudes,
             self._maker.anatomy.mni(self._graph.positions),
             self._graph.spacing,
+            self._still() if self._labels else None,
         )
+
+    def _magnitudes(self, samples: Array) -> Array:
+        if not self._tally:
+            return magnitudes(self.stc.data[..., samples])
+        sizes = self._maker.values(self._currents, None, np.arange(len(self._graph)))
+        return np.abs(self._tally.unweighted(sizes))[:, samples]
+
+    def _still(self) -> "Still":
+        from ..viz.page import Still
+
+        if not self._tally:
+            return Still(self._labels, magnitudes(self.stc.data)[:, 0], None, [(1, "Current")])
+        band = "{:g} to {:g} Hz".format(*self.settings["band"])
+        sides = (
+            [(-1, f"Fall, {band}"), (1, f"Rise, {band}")]
+            if self.settings["control"]
+            else [(1, band)]
+        )
+        scale, unit = (1.0, "|log ratio|") if self._tally.relative else (1e18, "(nA·m)²")
+        return Still(self._labels, scale * self.stc.data[:, 0], unit, sides)
 
     def _notes(self) -> list[str]:
         evoked = self.residual
@@ -138,6 +165,8 @@ class MPLSFit:
 
     def plot(self, *, time: float | None = None, show: bool = True) -> "Figure":
         """Draw the data, fit, residual, time courses and the brain at the main moments.
+
+        A band or a scalp map has no times, so its page has the maps, their fits and the brain.
 
         Parameters
         ----------

@@ -9,6 +9,7 @@ import numpy as np
 from ..imaging.blending import Won
 from ..imaging.regions import active_samples
 from ..optimize.typing import Array
+from .patches import readable_times
 
 if TYPE_CHECKING:
     import pandas
@@ -32,7 +33,7 @@ class OutsidePart:
     tmin, tmax : float
         The first and the last time at which it is active, in seconds.
     peak_time : float
-        When its field is largest, in seconds.
+        When its field is largest, in seconds. A band and a scalp map have NaN for all their times.
     time_course : ndarray, shape (n_times,)
         The root mean square of its field over the electrodes, in V; NaN without EEG.
     """
@@ -57,6 +58,7 @@ class Outside(list[OutsidePart]):
             course = np.sqrt(np.mean(potentials**2, axis=0)) if len(potentials) else sizes * np.nan
             first, last = times[active_samples(sizes)][[0, -1]].tolist()
             peak = float(times[sizes.argmax()])
+            course = np.linalg.norm(course, keepdims=True) if np.isnan(peak) else course
             self.append(OutsidePart(own.kind, own.name, own.probability, first, last, peak, course))
 
     def __repr__(self) -> str:
@@ -96,7 +98,6 @@ def _readable(part: OutsidePart) -> dict[str, str | None]:
     return {
         "Outside": part.kind + f" ({part.name})" * (part.name != part.kind),
         "Probability": f"{min(part.probability, 0.99):.2f}",
-        "Active, ms": f"{round(part.tmin * 1e3)} to {round(part.tmax * 1e3)}",
-        "Peak, ms": str(round(part.peak_time * 1e3)),
+        **readable_times(part.tmin, part.tmax, part.peak_time),
         "Field, µV": None if np.isnan(field) else f"{float(f'{field:.2g}'):g}",
     }

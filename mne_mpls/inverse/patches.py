@@ -13,12 +13,14 @@ from ..imaging.certainty import Certainty, judge
 from ..imaging.graph import SourceGraph
 from ..imaging.lead_field import Currents
 from ..imaging.regions import FAINT, Region, active_samples, find_regions
+from ..imaging.tally import Tally
 from ..imaging.windows import Window
 from ..optimize.typing import Array
 
 if TYPE_CHECKING:
     import pandas
 
+_SHOWN = 0.1  # of a band's largest value
 _COLUMNS = (
     "patch",
     "part",
@@ -63,9 +65,10 @@ class Patch:
     volume : float
         Its volume in mm³, in a volume source space.
     time_course : ndarray, shape (n_times,)
-        Its summed dipole moment in A·m, signed as at the peak.
+        Its summed dipole moment in A·m, signed as at the peak. In a band it has one value: the
+        root of the power, or of its change, which is negative for a fall.
     peak_time : float
-        When that is largest, in seconds.
+        When that is largest, in seconds. A band and a scalp map have NaN for all their times.
     region : str | None
         The atlas's name for the peak's place, such as ``"superiortemporal-lh"``.
     mni_position : ndarray, shape (3,)
@@ -79,6 +82,8 @@ class Patch:
         The distance from ``position``, in mm, that holds the true centre nine times in ten.
     area_interval : tuple of float
         Holds the true area nine times in ten; for a patch in a volume, its volume in mm³.
+    log_ratio : float
+        In a band, the natural logarithm of its power over the control's; NaN without a control.
     """
 
     part: str
@@ -96,6 +101,7 @@ class Patch:
     probability: float
     radius: float
     area_interval: tuple[float, float]
+    log_ratio: float = np.nan
 
 
 class Patches(list[Patch]):
@@ -110,15 +116,19 @@ class Patches(list[Patch]):
         graph: SourceGraph,
         times: Array,
         averaged: bool = True,
+        tally: Tally | None = None,
     ) -> None:
         vertices, anatomy = maker.vertex_set.vertices, maker.anatomy
         self._subject, self._positions = maker.vertex_set.subject, graph.positions
         self._vertices = np.concatenate(vertices)
         left = np.arange(len(graph)) < len(vertices[0])
         self._parts = np.where(graph.on_surface, np.where(left, "lh", "rh"), "volume")
+        self._courses: list[Array] = []
+        self._of_band = tally is not None
         # A faint region is listed if it is likely to be real.
         least = FAINT / 3 if beliefs else FAINT
         regions = find_regions(currents, graph, currents.maps.shape[0] // len(graph), least)
+        regions = _by_height(regions, np.abs(tally.estimate)) if tally else regions
         peaks = np.array([region.peak for region in regions], int)
         for region, name in zip(regions, anatomy.names(peaks, graph.positions, graph.on_surface)):
             known = (
@@ -143,7 +153,7 @@ class Patches(list[Patch]):
                 sources=members,
                 area=float(sizes[flat].sum()),
                 volume=float(sizes[~flat].sum()),
-                time_course=region.course,
+                time_course=tally.moment(region.course) if tally else region.course,
                 peak_time=float(times[np.abs(region.course).argmax()]),
                 region=name,
                 mni_position=anatomy.mni(position),
@@ -152,7 +162,9 @@ class Patches(list[Patch]):
                 probability=known.probability,
                 radius=float(known.radius),
                 area_interval=(float(np.minimum(low, own)), float(np.maximum(high, own))),
+                log_ratio=tally.log_ratio(region.course) if tally else np.nan,
             )
+            self._courses.append(tally.unweighted(region.course) if tally else region.course)
             self.append(patch)
 
     def __repr__(self) -> str:
@@ -165,7 +177,7 @@ class Patches(list[Patch]):
         -------
         table : pandas.DataFrame
             The column names end in their units. ``size_low`` and ``size_high`` are the ends of
-            ``area_interval``.
+            ``area_interval``. A band's table ends in one more column, ``log_ratio``.
         """
         from pandas import DataFrame
 
@@ -190,7 +202,10 @@ class Patches(list[Patch]):
             )
             for number, patch in enumerate(self, 1)
         ]
-        return DataFrame(rows, columns=_COLUMNS)
+        table = DataFrame(rows, columns=_COLUMNS)
+        return (
+            table.assign(log_ratio=[patch.log_ratio for patch in self]) if self._of_band else table
+        )
 
     def summary(self) -> "pandas.DataFrame":
         """Make a table to read or to publish, rounded to what is known.
@@ -232,11 +247,30 @@ class Patches(list[Patch]):
         return labels
 
 
+def _by_height(regions: list[Region], heights: Array) -> list[Region]:
+    """Order a band's regions as its map does, and keep those that a picture of it shows."""
+    shown = [region for region in regions if heights[region.peak] >= _SHOWN * heights.max()]
+    return sorted(shown, key=lambda region: -heights[region.peak])
+
+
 def _members(region: Region, size: float, graph: SourceGraph) -> Array:
     """Return the top of a region's hill, down to its size if that is known."""
     if np.isnan(size):
         return region.members
     return np.sort(region.hill[: np.abs(np.cumsum(graph.sizes[region.hill]) - size).argmin() + 1])
+
+
+def readable_times(tmin: float, tmax: float, peak: float) -> dict[str, str]:
+    """Return the cells of a table that say when something is active, if it has times."""
+    if np.isnan(peak):
+        return {}
+    active = f"{round(tmin * 1e3)} to {round(tmax * 1e3)}"
+    return {"Active, ms": active, "Peak, ms": str(round(peak * 1e3))}
+
+
+def readable_change(log_ratio: float) -> str:
+    """Write a change of power in percent."""
+    return f"{np.expm1(log_ratio):+.0%}"
 
 
 def _readable(patch: Patch) -> dict[str, str | None]:
@@ -254,8 +288,8 @@ def _readable(patch: Patch) -> dict[str, str | None]:
         "Probability": None
         if np.isnan(patch.probability)
         else f"{min(patch.probability, 0.99):.2f}",
-        "Active, ms": f"{round(patch.tmin * 1e3)} to {round(patch.tmax * 1e3)}",
-        "Peak, ms": str(round(patch.peak_time * 1e3)),
+        **readable_times(patch.tmin, patch.tmax, patch.peak_time),
+        "Change": None if np.isnan(patch.log_ratio) else readable_change(patch.log_ratio),
         "Moment, nA·m": rounded(np.abs(patch.time_course).max() * 1e9),
         "Size": f"{rounded(size / per)} {unit}" + f" ({low}–{high})" * (low != "nan"),
     }

@@ -78,9 +78,9 @@ class Trained:
         """Return the chance at each time that the average holds more than noise."""
         return np.zeros(n_times) if self.recording is None else self.recording.presence
 
-    def outside(self, data: Array) -> list[Won]:
+    def outside(self, data: Array, presence: Array) -> list[Won]:
         """Return what the generators outside the source space win of the average."""
-        return won_outside(self.parts, self.smoother(data), self.presence(data.shape[1]))
+        return won_outside(self.parts, self.smoother(data), presence)
 
     def warn_if_unexplained(self, data: Array, fitted: Array, times: Array) -> None:
         """Warn if the fields of the estimate miss a plain response of the average."""
@@ -118,6 +118,13 @@ class Pipeline:
         values = n_sources * n_times * ((3 if pick == "vector" else 1) + 2 * work)
         what = f"An estimate of {n_sources} sources and {n_times} samples"
         require_memory(values + 8 * work * len(self.sensors.names) * n_times, what, advice)
+
+    def refuse_given(self) -> None:
+        """Refuse other data than the average that a given reference belongs to."""
+        if self.given:
+            raise ValueError(
+                "A reference estimate belongs to one Evoked. Give a method's name instead."
+            )
 
     def check_channels(self, channels: Array) -> None:
         """Warn of channels that look faulty."""
@@ -206,8 +213,12 @@ class Pipeline:
 
     def _empty(self, message: str, origin: str, data: Array) -> Trained:
         warn(message)
+        return self.nothing(origin, len(data))
+
+    def nothing(self, origin: str, n: int) -> Trained:
+        """Return the empty model of data with n dimensions."""
         lead, rule = self.model.lead, self.alpha if isinstance(self.alpha, str) else "fixed"
-        part = Part(None, np.eye(len(data)), no_currents(lead, len(data)))
+        part = Part(None, np.eye(n), no_currents(lead, n))
         return Trained(lead, [part], 100.0, AlphaPath(rule, *np.zeros((4, 0))), 0.0, True, origin)
 
     def posterior(self, evidence: Evidence, origin: str, judged: bool = True) -> Trained:

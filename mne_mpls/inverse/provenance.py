@@ -113,8 +113,7 @@ def methods_paragraph(
         f"Sources were estimated with mne-mpls {versions['mne-mpls']} and MNE-Python "
         f"{versions['mne']} (Gramfort et al., 2013), from {done.n_channels} channels, at "
         f"{done.n_sources} locations{excluded} with {orientation} orientation.",
-        f"The data were whitened with {_NOISE[settings['noise']]}, and an allowance for "
-        "head-model error.",
+        _evidence(settings),
     ]
     if outcome.fitted:
         sentences += [_model(settings, done), *_options(settings, done), _alpha(settings, outcome)]
@@ -125,6 +124,27 @@ def methods_paragraph(
         ]
     text = " ".join(sentences)
     return "\n\n".join([text, *(entry for key, entry in _REFERENCES.items() if key in text)])
+
+
+def _evidence(settings: dict[str, Any]) -> str:
+    """Say what was imaged, and against what noise."""
+    allowance = "an allowance for head-model error"
+    if "map" in settings:
+        return f"The scalp map was imaged alone, with assumed noise and {allowance}."
+    if "band" not in settings:
+        return f"The data were whitened with {_NOISE[settings['noise']]}, and {allowance}."
+    band = "The covariance of {:g} to {:g} Hz".format(*settings["band"])
+    if not settings["control"]:
+        return (
+            f"{band} was compared with a model of background activity, and the generalised "
+            f"eigenvectors that stood above it were imaged as scalp maps, with {allowance}."
+        )
+    result = "logarithm of the ratio" if settings["relative"] else "difference"
+    return (
+        f"{band} was compared with that of a control. Each generalised eigenvector that changed by "
+        f"more than chance was imaged as a scalp map, with {allowance}; the estimate is the "
+        f"{result} of the powers."
+    )
 
 
 def _model(settings: dict[str, Any], done: Procedure) -> str:
@@ -190,7 +210,8 @@ def _alpha(settings: dict[str, Any], outcome: Outcome) -> str:
         how = "set by a prior that expects about one patch at a time"
     if outcome.n_windows == 1:
         return f"The strength of the penalty, alpha = {outcome.alpha:.3g}%, was {how}."
+    parts = "sets of scalp maps" if "band" in settings else "overlapping windows of time"
     return (
-        f"The model was fitted in {outcome.n_windows} overlapping windows of time; the strength of "
+        f"The model was fitted in {outcome.n_windows} {parts}; the strength of "
         f"the penalty (alpha = {outcome.alpha:.3g}% in the strongest) was {how}."
     )

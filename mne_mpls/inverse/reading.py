@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 import mne
 import numpy as np
 
 from ..optimize.typing import Array
 from .pipeline import Pipeline
-from .prepared import MPLSInverse, pipeline_of
 from .recordings import check_recording
 
 _SAMPLES = 5000  # from which rank, noise and faulty channels are judged
+_BREAKS = "bad", "edge", "boundary", "new segment"  # as MNE, EEGLAB and BrainVision mark them
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,10 @@ class Reader:
     picks: Array
 
     @classmethod
-    def of(
-        cls, inst: mne.BaseEpochs | mne.io.BaseRaw, kind: type, inverse: MPLSInverse
-    ) -> "Reader":
+    def of(cls, inst: mne.BaseEpochs | mne.io.BaseRaw, kind: type, pipeline: Pipeline) -> "Reader":
         """Check that an inverse suits a recording."""
         check_recording(inst, kind)
-        pipeline = pipeline_of(inverse)
-        if pipeline.given:
-            raise ValueError(
-                "A reference estimate belongs to one Evoked. Give a method's name instead."
-            )
+        pipeline.refuse_given()
         return cls(pipeline, pipeline.sensors.picks(inst.info))
 
     def reduce(self, data: Array) -> Array:
@@ -57,8 +51,8 @@ class Reader:
     def segments(
         self, raw: mne.io.BaseRaw, first: int, last: int, seconds: float = 4.0
     ) -> Iterator[Array]:
-        """Yield stretches of continuous data, without the spans annotated as bad."""
-        return map(self.reduce, _stretches(raw, first, last, seconds))
+        """Yield stretches of continuous data that hold no join and no span annotated as bad."""
+        return map(self.reduce, _scattered(raw, first, last, seconds))
 
     def sample_of_epochs(self, epochs: mne.BaseEpochs) -> Array:
         """Return some of the data, and warn of faulty channels in them."""
@@ -71,13 +65,13 @@ class Reader:
         """Return some of the data, and warn of faulty channels in them."""
         if not (
             sample := list(
-                islice(_stretches(raw, first, last, _SAMPLES / 5 / raw.info["sfreq"]), 5)
+                islice(_scattered(raw, first, last, _SAMPLES / 5 / raw.info["sfreq"]), 5)
             )
         ):
             raise ValueError(
                 "Nearly all of these data are annotated as bad. Choose another start and stop."
             )
-        return self._checked(np.hstack(sample))
+        return self._checked(np.hstack([own - own.mean(axis=1, keepdims=True) for own in sample]))
 
     def _checked(self, data: Array) -> Array:
         reduced = self.reduce(data)
@@ -85,11 +79,51 @@ class Reader:
         return reduced
 
 
-def _stretches(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> Iterator[Array]:
-    """Yield the good stretches, in an order whose first few cover the recording."""
-    count = int(np.ceil((last - first) / (seconds * raw.info["sfreq"])))
-    edges = np.linspace(first, last, count + 1).astype(int)
-    for k in np.argsort(np.arange(count) * 0.618 % 1):
-        data = raw.get_data(None, edges[k], edges[k + 1], "omit", verbose="error")
-        if 4 * data.shape[1] >= edges[k + 1] - edges[k]:
-            yield data
+@dataclass(frozen=True)
+class Conditions:
+    """The average of each kind of event, and how its trials depart from that."""
+
+    epochs: mne.BaseEpochs
+    reader: Reader
+    kinds: Array  # (trials,)
+    counts: Array  # (kinds,)
+    averages: Array  # (kinds, m, T)
+
+    @classmethod
+    def of(cls, epochs: mne.BaseEpochs, reader: Reader) -> "Conditions":
+        """Read the trials once."""
+        _, kinds, counts = np.unique(epochs.events[:, 2], return_inverse=True, return_counts=True)
+        averages = np.zeros((len(counts), len(reader.pipeline.sensors.basis), len(epochs.times)))
+        for trial, k in zip(reader.trials(epochs), kinds):
+            averages[k] += trial / counts[k]
+        return cls(epochs, reader, kinds, counts, averages)
+
+    def deviations(self) -> Iterator[Array]:
+        """Yield the trials without their averages, at the power that they had."""
+        for trial, k in zip(self.reader.trials(self.epochs), self.kinds):
+            if self.counts[k] > 1:
+                yield (trial - self.averages[k]) * np.sqrt(self.counts[k] / (self.counts[k] - 1))
+
+
+def good_spans(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> list[tuple[int, int]]:
+    """Cut what lies between joins and bad spans into pieces of once to twice some length."""
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    marked = np.array([text.lower().startswith(_BREAKS) for text in notes.description], bool)
+    onsets = notes.onset[marked] - raw.first_time
+    breaks = np.column_stack([onsets, onsets + notes.duration[marked]]) * sfreq
+    spans, start = [], first
+    for begin, end in [*sorted(breaks.round().astype(int).tolist()), (last, last)]:
+        if (stop := min(begin, last)) > start:
+            count = max(int((stop - start) / (seconds * sfreq)), 1)
+            spans += pairwise(np.linspace(start, stop, count + 1).astype(int).tolist())
+        start = max(start, end)
+    return spans
+
+
+def _scattered(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> Iterator[Array]:
+    """Yield the good stretches, but for scraps, in an order whose first few cover the recording."""
+    spans = good_spans(raw, first, last, seconds)
+    longest = max((stop - start for start, stop in spans), default=0)
+    for k in np.argsort(np.arange(len(spans)) * 0.618 % 1):
+        if 8 * (spans[k][1] - spans[k][0]) >= longest > 1:
+            yield raw.get_data(None, *spans[k], verbose="error")

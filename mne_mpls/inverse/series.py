@@ -11,15 +11,14 @@ from .._messages import Verbose, log_level, progress
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate
 from ..imaging.lead_field import Currents
-from ..imaging.level import Averages
 from ..optimize.checks import number
 from ..optimize.parallel import check_jobs, one_blas_thread, parallel_map
 from ..optimize.typing import Array
-from .ongoing import train_filter
+from .ongoing import filter_of_epochs, filter_of_raw
 from .pipeline import check_sample_gap
 from .prepared import MPLSInverse, pipeline_of
-from .reading import Reader
-from .recordings import baseline_mask, kept_epochs
+from .reading import Conditions, Reader
+from .recordings import kept_epochs
 
 Trained: TypeAlias = Callable[[Array], tuple[Currents, float]]
 
@@ -37,8 +36,9 @@ def apply_mpls_inverse_epochs(
     """Estimate the sources of each epoch, with one model for all.
 
     The model is trained once, on the averages and on what varies between trials. Conditions can
-    therefore be compared if they are in the same call. The default is linear and keeps the data's
-    rank; average its estimates with their signs, as ``pick_ori="normal"`` or ``"vector"`` gives.
+    therefore be compared if they are in the same call. The default is linear, constant in time and
+    keeps the data's rank; average its estimates with their signs, as ``pick_ori="normal"`` or
+    ``"vector"`` gives.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def apply_mpls_inverse_epochs(
     stcs : list | generator
         A source estimate for each epoch.
     """
-    reader = Reader.of(epochs, mne.BaseEpochs, inverse)
+    reader = Reader.of(epochs, mne.BaseEpochs, pipeline_of(inverse))
     pick, n_jobs = _with_defaults(inverse, pick_ori, n_jobs)
     sources, vertex_set = reader.pipeline.maker.in_label(label)
     held = len(epochs.times) * (1 if return_generator else len(epochs.events))
@@ -122,7 +122,7 @@ def apply_mpls_inverse_raw(
     stc : source estimate
         In A·m.
     """
-    reader = Reader.of(raw, mne.io.BaseRaw, inverse)
+    reader = Reader.of(raw, mne.io.BaseRaw, pipeline_of(inverse))
     pick, n_jobs = _with_defaults(inverse, pick_ori, n_jobs)
     sources, vertex_set = reader.pipeline.maker.in_label(label)
     first = int(number("start", start or 0, 0, raw.n_times - 1))
@@ -173,34 +173,16 @@ def _checked(values: Array, gap: float) -> Array:
 
 @one_blas_thread()
 def _train_on_epochs(epochs: mne.BaseEpochs, reader: Reader) -> Trained:
-    pipeline, sample = reader.pipeline, reader.sample_of_epochs(epochs)
-    _, conditions, counts = np.unique(epochs.events[:, 2], return_inverse=True, return_counts=True)
-    averages = np.zeros((len(counts), len(pipeline.sensors.basis), len(epochs.times)))
-    for trial, k in zip(reader.trials(epochs), conditions):
-        averages[k] += trial / counts[k]
-    deviations = (
-        (trial - averages[k]) * np.sqrt(counts[k] / (counts[k] - 1))
-        for trial, k in zip(reader.trials(epochs), conditions)
-        if counts[k] > 1
-    )
-    if pipeline.name != "multiscale" or not sample.any():
-        scaled = [average * np.sqrt(count) for average, count in zip(averages, counts)]
-        return pipeline.train_on_series(sample, scaled, deviations)
-    # A condition's own average would bring its noise into the model, and that would bias a test
-    # between conditions. Its difference from the others enters only if that stands out.
-    mean, baseline, total = np.average(averages, 0, counts), baseline_mask(epochs), len(epochs)
-    differing = list(zip(averages, counts))[: len(counts) if len(counts) > 2 else len(counts) - 1]
-    means = [Averages(mean[None], baseline, total, epochs.times)]
-    means += [
-        Averages((own - mean)[None], baseline, n * total / (total - n), epochs.times)
-        for own, n in differing
-    ]
-    return train_filter(pipeline, sample, deviations, epochs.info["sfreq"], means)
+    if reader.pipeline.name == "multiscale":
+        return filter_of_epochs(epochs, reader)
+    sample, conditions = reader.sample_of_epochs(epochs), Conditions.of(epochs, reader)
+    scaled = list(conditions.averages * np.sqrt(conditions.counts)[:, None, None])
+    return reader.pipeline.train_on_series(sample, scaled, conditions.deviations())
 
 
 @one_blas_thread()
 def _train_on_raw(raw: mne.io.BaseRaw, reader: Reader, first: int, last: int) -> Trained:
+    if reader.pipeline.name == "multiscale":
+        return filter_of_raw(raw, reader, first, last)
     sample, segments = reader.sample_of_raw(raw, first, last), reader.segments(raw, first, last)
-    if reader.pipeline.name != "multiscale" or not sample.any():
-        return reader.pipeline.train_on_series(sample, [], segments)
-    return train_filter(reader.pipeline, sample, segments, raw.info["sfreq"])
+    return reader.pipeline.train_on_series(sample, [], segments)

@@ -14,7 +14,7 @@ from ..optimize.checks import number
 from ..optimize.parallel import check_jobs, parallel_map
 from ..optimize.typing import Array
 from .pipeline import Pipeline
-from .prepared import MPLSInverse
+from .prepared import MPLSInverse, pipeline_of
 from .reading import Reader
 from .recordings import baseline_mask, kept_epochs
 
@@ -53,10 +53,8 @@ def compute_stability(
     stc : source estimate
         With one sample: the share of resamples, from 0 to 1.
     """
-    reader, count = (
-        Reader.of(epochs, mne.BaseEpochs, inverse),
-        int(number("n_resamples", n_resamples, 1)),
-    )
+    reader = Reader.of(epochs, mne.BaseEpochs, pipeline_of(inverse))
+    count = int(number("n_resamples", n_resamples, 1))
     check_jobs(n_jobs)
     size = 2 * len(epochs.events) * len(reader.picks) * len(epochs.times)
     require_memory(size, "Resampling these epochs", "Crop or decimate them.")

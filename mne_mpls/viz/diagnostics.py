@@ -7,30 +7,36 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from ..imaging.selection import AlphaPath
 from .glass_brain import draw_glass_brain, show_figure
 from .page import SENSOR_UNITS, FitPage
 from .scale import in_units
+from .scalp_maps import plot_still
 
 _MOST_COURSES, _MOST_MOMENTS = 8, 3
 
 
 def plot_fit(page: FitPage, sample: int | None, show: bool) -> Figure:
     """Lay out the page, with the brain at one sample or at the main ones."""
+    if page.still:
+        return plot_still(page, page.still, show)
     types, times = np.array(page.residual.get_channel_types()), page.residual.times
     kinds = [kind for kind in SENSOR_UNITS if kind in types]
     moments = _main_moments(page) if sample is None else [sample]
-    rows = [2.3] * len(kinds) + [2.7]
-    height = sum(rows) + 2.3 * len(moments) + 0.5
+    rows = [2.3] * len(kinds) + [2.5] + [1.7] * bool(page.outside)
+    height = sum(rows) + 2.3 * len(moments) + 0.9
     figure, brains = plt.figure(figsize=(11, height)), 2.3 * len(moments) / height
     frame = {"left": 0.08, "right": 0.97, "top": 1 - 0.8 / height, "bottom": brains + 0.6 / height}
-    grid = figure.add_gridspec(len(rows), 3, height_ratios=rows, hspace=0.5, wspace=0.33, **frame)
+    grid = figure.add_gridspec(len(rows), 3, height_ratios=rows, hspace=0.6, wspace=0.33, **frame)
     for row, kind in enumerate(kinds):
         _sensors([figure.add_subplot(grid[row, k]) for k in range(3)], page, types == kind, kind)
-    _alpha_curve(figure.add_subplot(grid[-1, 0]), page)
-    courses = figure.add_subplot(grid[-1, 1] if page.outside else grid[-1, 1:])
-    _time_courses(courses, page, times[moments])
+    # The third column is left to the legends.
+    row, columns = len(kinds), np.s_[1:2] if page.path else np.s_[:2]
+    if page.path:
+        _alpha_curve(figure.add_subplot(grid[row, 0]), page.path, page.alpha)
+    _time_courses(figure.add_subplot(grid[row, columns]), page, times[moments])
     if page.outside:
-        _outside(figure.add_subplot(grid[-1, 2]), page)
+        _outside(figure.add_subplot(grid[row + 1, columns]), page)
     for row, moment in enumerate(moments, 1):
         draw_glass_brain(
             figure.add_axes((0.12, brains - 2.3 * row / height, 0.76, 1.95 / height)),
@@ -71,12 +77,11 @@ def _sensors(panels: list[Any], page: FitPage, channels: np.ndarray, kind: str) 
     panels[0].set_ylabel(label)
 
 
-def _alpha_curve(axes: Any, page: FitPage) -> None:
-    path = page.path
-    axes.set(title=f"α = {page.alpha:.3g}% ({path.rule})", xlabel="α (%)", ylabel="Criterion")
+def _alpha_curve(axes: Any, path: AlphaPath, alpha: float) -> None:
+    axes.set(title=f"α = {alpha:.3g}% ({path.rule})", xlabel="α (%)", ylabel="Criterion")
     if len(path.alphas):
         axes.semilogx(path.alphas, path.scores, "o-", color="0.2", markersize=4)
-        axes.axvline(page.alpha, color="C3", linestyle="--")
+        axes.axvline(alpha, color="C3", linestyle="--")
         ticks = [t for t in (0.1, 0.3, 1, 3, 10, 20, 50, 100) if path.alphas.min() / 2.5 <= t]
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.xaxis.set_minor_formatter(NullFormatter())
@@ -99,7 +104,7 @@ def _time_courses(axes: Any, page: FitPage, moments: np.ndarray) -> None:
 
 def _outside(axes: Any, page: FitPage) -> None:
     times = page.residual.times * 1e3
-    for part, name in zip(page.outside[:_MOST_COURSES], page.outside.summary()["Outside"]):
+    for part, name in zip(page.outside[: _MOST_COURSES - 2], page.outside.summary()["Outside"]):
         style, label = (
             "-" if len(times) > 1 else "o",
             f"{name}, p = {min(part.probability, 0.99):.2f}",
@@ -110,5 +115,6 @@ def _outside(axes: Any, page: FitPage) -> None:
 
 
 def _legend(axes: Any) -> None:
-    for text in axes.legend(fontsize=7, loc="best", framealpha=0.7).get_texts():
+    legend = axes.legend(fontsize=8, loc="center left", bbox_to_anchor=(1.03, 0.5), frameon=False)
+    for text in legend.get_texts():
         text.set_parse_math(False)

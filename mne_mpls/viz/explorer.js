@@ -124,7 +124,8 @@
 
   function draw() {
     const frame = Number(slider.value), local = find("local").checked, patch = fit.patches[chosen];
-    root.querySelector("output").textContent = `${Number(times[frame].toFixed(1))} ms`;
+    root.querySelector("output").textContent =
+      fit.labels?.[frame] ?? `${Number(times[frame].toFixed(1))} ms`;
     const traces = clear("butterfly", `${fit.unit} over time (ms). Drag here, or the slider.`);
     drawTraces(traces, butterfly, fit.limit, frame, "#3338", 1);
     const share = (local && Math.max(...butterfly.map((trace) => Math.abs(trace[frame])))) || 1;
@@ -161,6 +162,12 @@
   });
   find("butterfly").onpointerdown = find("butterfly").onpointermove = drag;
   slider.oninput = find("local").onchange = draw;
+  if (fit.labels) {
+    // The samples are scalp maps, so there is nothing to draw over time.
+    root.classList.add("mpls-still");
+    slider.setAttribute("aria-label", "Scalp map");
+    slider.hidden = times.length < 2;
+  }
   slider.max = times.length - 1;
   slider.value = fit.start;
   if (rows.length) pick(0);

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..optimize.typing import Array
-from .page import SENSOR_UNITS, FitPage
+from .page import SENSOR_UNITS, FitPage, flattened
 
 # These keep a page to about 2 MB.
 _FRAMES, _ACTIVE, _OUTLINE = 400, 2500, 5000
@@ -64,18 +64,18 @@ def _packed(values: Array, kind: str) -> str:
 
 def _payload(page: FitPage) -> dict[str, Any]:
     times = page.data.times
-    peaks = np.searchsorted(times, [patch.peak_time for patch in page.patches[:50]])
+    peaks = [np.abs(course).argmax() for course in page.courses[:50]]
     frames = np.union1d(np.linspace(0, len(times) - 1, _FRAMES).round(), peaks).astype(int)
-    types = np.array(page.data.get_channel_types())
-    kind = next(kind for kind in ("eeg", "mag", "grad") if kind in types)
+    kind, channels = page.main_channels()
     scale, unit = SENSOR_UNITS[kind]
-    data, residual = (e.data[types == kind][:, frames] * scale for e in (page.data, page.residual))
-    limit, places = np.abs(data).max() or 1.0, _flattened(page.sensors[types == kind])
+    data, residual = (e.data[channels][:, frames] * scale for e in (page.data, page.residual))
+    limit, places = np.abs(data).max() or 1.0, flattened(page.sensors[channels])
     magnitudes = page.magnitudes(frames)
     active = np.argsort(-magnitudes.max(axis=1))[:_ACTIVE]
     top = float(magnitudes.max())
     return {
         "times": (times[frames] * 1e3).round(2).tolist(),
+        "labels": page.still.labels if page.still else None,
         "start": int(np.abs(data).sum(axis=0).argmax()),
         "unit": unit,
         "limit": float(limit),
@@ -93,20 +93,11 @@ def _payload(page: FitPage) -> dict[str, Any]:
             {
                 "place": patch.mni_position.round(1).tolist(),
                 "radius": None if np.isnan(patch.radius) else round(patch.radius, 1),
-                "course": [float(f"{value:.3g}") for value in patch.time_course[frames] * 1e9],
+                "course": [float(f"{value:.3g}") for value in course[frames] * 1e9],
             }
-            for patch in page.patches
+            for patch, course in zip(page.patches, page.courses)
         ],
     }
-
-
-def _flattened(positions: Array) -> Array:
-    """Project sensors to the unit disc by their angle from the top."""
-    design = np.column_stack([2 * positions, np.ones(len(positions))])
-    x, y, z = (positions - np.linalg.lstsq(design, np.sum(positions**2, 1), rcond=None)[0][:3]).T
-    polar, around = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    polar /= 1.05 * max(polar.max(), np.pi / 2)
-    return np.column_stack([polar * np.cos(around), polar * np.sin(around)])
 
 
 def _spline_system(places: Array) -> Array:

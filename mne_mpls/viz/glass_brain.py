@@ -111,8 +111,12 @@ def draw_glass_brain(
     views: str = "lzr",
     patches: Sequence[Any] = (),
     sample: int | None = None,
+    sign: int = 0,
 ) -> None:
-    """Draw values at MNI positions, with a colour bar, inside the place of one Axes."""
+    """Draw values at MNI positions, with a colour bar, inside the place of one Axes.
+
+    Patches are marked if they are active at the ``sample``, and not of the other ``sign``.
+    """
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
     from nilearn import plotting
@@ -140,7 +144,8 @@ def draw_glass_brain(
     if len(marks):
         display.add_markers(marks, marker_color=TRUTH_COLOR, marker_size=60, marker="+")
     for number, patch in enumerate(patches, 1):
-        if sample is None or active_samples(patch.time_course)[sample]:
+        active = sample is None or active_samples(patch.time_course)[sample]
+        if active and sign * patch.time_course[0] >= 0:
             _draw_radius(display, patch, number)
 
 

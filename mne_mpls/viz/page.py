@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import mne
+import numpy as np
 
 from ..imaging.selection import AlphaPath
 from ..optimize.typing import Array
@@ -17,6 +18,16 @@ SENSOR_UNITS = {
 
 
 @dataclass(frozen=True)
+class Still:
+    """An estimate that has no times. The samples of its data are scalp maps."""
+
+    labels: list[str]  # of the maps
+    values: Array  # (p,)
+    unit: str | None  # None for A·m
+    sides: list[tuple[int, str]]  # the signs to draw, with their titles
+
+
+@dataclass(frozen=True)
 class FitPage:
     """A fit as data."""
 
@@ -25,10 +36,27 @@ class FitPage:
     residual: mne.Evoked
     sensors: Array  # (channels, 3)
     alpha: float
-    path: AlphaPath
+    path: AlphaPath | None  # None where a prior sets alpha
     patches: Sequence[Any]  # with the attributes of Patch
+    courses: Sequence[Array]  # of the patches, over the samples of the data
     table: Any  # a DataFrame of text
     outside: Any  # an Outside
     magnitudes: Callable[[Array], Array]  # of all sources, at some samples
     mni: Array
     spacing: float
+    still: Still | None = None
+
+    def main_channels(self) -> tuple[str, Array]:
+        """Return the kind of sensor whose maps are drawn, and mark its channels."""
+        types = np.array(self.data.get_channel_types())
+        kind = next(kind for kind in ("eeg", "mag", "grad") if kind in types)
+        return kind, types == kind
+
+
+def flattened(positions: Array) -> Array:
+    """Project sensors to the unit disc by their angle from the top."""
+    design = np.column_stack([2 * positions, np.ones(len(positions))])
+    x, y, z = (positions - np.linalg.lstsq(design, np.sum(positions**2, 1), rcond=None)[0][:3]).T
+    polar, around = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    polar /= 1.05 * max(polar.max(), np.pi / 2)
+    return np.column_stack([polar * np.cos(around), polar * np.sin(around)])

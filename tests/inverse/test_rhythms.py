@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from conftest import LEFT, RIGHT, TIMES, bump
 
-from benchmarks import rhythms
+from benchmarks import rhythm_scenes, simulated_trials
 from mne_mpls import apply_mpls_inverse_epochs, compute_band_power, make_mpls_inverse
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.simulation import Source, simulate
@@ -17,10 +17,14 @@ def plain(info, fwd):
 @pytest.fixture(scope="module")
 def waves(fwd, info):
     """Alpha at LEFT in the first condition, and at RIGHT in the second; and the true powers."""
-    fields, currents = rhythms.patch_fields(fwd, info, [Source(LEFT, 8), Source(RIGHT, 8)])
-    courses = rhythms.oscillations(np.random.default_rng(0), (2, 20, 2, 500)).real
+    fields, currents = simulated_trials.patch_fields(fwd, info, [Source(LEFT, 8), Source(RIGHT, 8)])
+    courses = rhythm_scenes.oscillations(
+        np.random.default_rng(0), (2, 20, 2, 500), (8, 13), 250
+    ).real
     signal = fields @ (courses * np.eye(2)[:, None, :, None])
-    return rhythms.in_brain_noise(signal, fwd, info, 1.0, 0), 1e-6 * np.abs(currents).sum(axis=0)
+    return simulated_trials.in_brain_noise(signal, fwd, info, 1.0, 0), 1e-6 * np.abs(currents).sum(
+        axis=0
+    )
 
 
 def in_place(power, fwd, place):
@@ -67,8 +71,11 @@ def test_bad_bands(waves, plain):
 
 @pytest.mark.filterwarnings("ignore:These channels look faulty")
 def test_real_rhythms(shared_data):
-    cases = {name: rhythms.real_case(name) for name in ("alpha-1", "right fist", "seizure")}
-    scores = [rhythms.real_score(name, rhythms.our_map(*c), c[1]) for name, c in cases.items()]
+    scores = []
+    for case in map(rhythm_scenes.known, ("alpha-2 closed", "fists right rest", "seizure")):
+        (epochs, *control), inverse = case.data, make_mpls_inverse(case.data[0].info, case.fwd)
+        stc = compute_band_power(epochs, inverse, *case.band, *control, relative=bool(control))
+        scores.append(case.score(stc.data[:, 0]))
     assert max(own["peak_error"] for own in scores) < 30
     assert np.mean([own["in_place"] for own in scores]) > 0.5
 

@@ -1,0 +1,106 @@
+"""From a band of one or two conditions to the scalp maps that are worth imaging."""
+
+from typing import TypeAlias
+
+import mne
+import numpy as np
+from mne.time_frequency import CrossSpectralDensity
+
+from .._messages import warn
+from ..adapters.cross_spectra import spread_of_csd
+from ..imaging.contrast import FEWEST_BLOCKS, changes_between
+from ..imaging.ongoing import background_of, excess_over
+from ..imaging.spectra import Band, Spread
+from ..optimize.typing import Array
+from .bands import Stretches, read_blocks
+from .ongoing import Imaged, Imager
+from .pipeline import Pipeline
+
+Recording: TypeAlias = mne.BaseEpochs | mne.io.BaseRaw | CrossSpectralDensity
+_NO_TRIALS = (
+    " Without trials, only a large change can be told from noise: give Epochs, "
+    f"{FEWEST_BLOCKS} or more of each condition."
+)
+_IN_TURN = " The conditions do not alternate in time, so a drift could explain a small change."
+
+
+def image_band(given: list[Recording], pipeline: Pipeline, band: Band, relative: bool) -> Imaged:
+    """Image what stands above the background, or else what differs from a control."""
+    for inst in given:
+        if not isinstance(inst, Recording):
+            raise TypeError(
+                f"Expected Epochs, Raw or a CrossSpectralDensity, got {type(inst).__name__}. "
+                "An average has lost the rhythms that are not locked to its events."
+            )
+    pipeline.refuse_given()
+    blocks = _blocks(given, pipeline, band, relative)
+    means = list(map(Spread.mean, blocks))
+    if not all(mean.covariance.any() for mean in means):
+        raise ValueError(f"The data are zero from {band[0]:g} to {band[1]:g} Hz.")
+    imager = Imager.of(pipeline, _as_samples(means))
+    if len(given) == 1:
+        spread = means[0].within(imager.whitener)
+        excess = excess_over(spread, background_of(spread, *imager.noises()))
+        if not excess.significant:
+            warn(
+                "Nothing in this band stands above the background, so the map may be one of noise."
+            )
+        return imager.image(excess)
+    first, second = ([own.within(imager.whitener) for own in side] for side in blocks)
+    mixed = _interleaved(*given)
+    imaged = imager.image(changes_between(first, second, *imager.noises(), mixed))
+    few = min(map(len, blocks)) < FEWEST_BLOCKS
+    warn_if_no_change(imaged, "the control", _NO_TRIALS if few else _IN_TURN * (not mixed))
+    return imaged
+
+
+def warn_if_no_change(imaged: Imaged, other: str, reason: str = "") -> None:
+    """Warn unless some change of the sources is likelier than not."""
+    sure = imaged.excess.presence > 0.5
+    if not (sure & (imaged.won > 0.5)).any():
+        result = "may be one of noise" if len(sure) else "is empty, as it would be one of noise"
+        outside = " that the sources explain" * bool(sure.any())
+        warn(
+            f"Nothing in this band{outside} stands out against {other}, "
+            f"so the map {result}.{reason}"
+        )
+
+
+def _blocks(
+    given: list[Recording], pipeline: Pipeline, band: Band, relative: bool
+) -> list[list[Spread]]:
+    spectra = [inst for inst in given if isinstance(inst, CrossSpectralDensity)]
+    if not spectra:
+        return read_blocks([Stretches.of(inst, pipeline, band) for inst in given], band)
+    if len(spectra) < len(given):
+        raise TypeError(
+            "A cross-spectrum cannot be compared with Epochs or Raw, whose windows differ from its "
+            "own. Give both conditions in one form."
+        )
+    if not all(
+        np.array_equal(*(np.hstack(own.frequencies) for own in (spectra[0], other)))
+        for other in spectra
+    ):
+        warn(
+            "The cross-spectra have different frequencies, as windows of unequal length give. "
+            "That alone can fake a change: compute both alike, or give the Epochs."
+        )
+    return [[spread_of_csd(csd, pipeline.sensors, band, not relative)] for csd in spectra]
+
+
+def _interleaved(first: Recording, second: Recording) -> bool:
+    """Tell whether two conditions' trials alternate in time, if only once."""
+    if not isinstance(first, mne.BaseEpochs) or not isinstance(second, mne.BaseEpochs):
+        return False
+    own, other = first.events[:, 0], second.events[:, 0]
+    return bool(own.min() < other.max() and other.min() < own.max())
+
+
+def _as_samples(spreads: list[Spread]) -> Array:
+    """Return samples with the data's covariance, from which their rank can be read."""
+    values, vectors = np.linalg.eigh(sum(spread.covariance for spread in spreads))
+    count = int(np.clip(sum(spread.count for spread in spreads), 1, 4 * len(values)))
+    mixing = np.linalg.qr(
+        np.random.default_rng(0).standard_normal((max(count, len(values)), len(values)))
+    )[0]
+    return vectors * np.sqrt(np.abs(values)) @ mixing[:count].T

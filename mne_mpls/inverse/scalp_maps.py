@@ -1,0 +1,107 @@
+"""Scalp maps that come with no times and no noise: of an ICA, of microstates, of CSP."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._messages import log_level, warn
+from ..adapters.channels import Sensors, match_names
+from ..imaging.ongoing import Excess
+from ..imaging.windows import ALIKE
+from ..optimize.checks import finite_array
+from ..optimize.typing import Array
+from .ongoing import Imaged, Imager
+from .pipeline import Pipeline
+
+_MAP_NOISE = 0.02  # of a map's whitened power: a decomposition leaves others' traces in it
+_USUAL_MOMENT = 1e-7  # A·m of a usual source; a map is judged at that size, whatever its unit
+_SMOOTH = 0.7  # of a map's power, in the smoothest third of the dimensions
+_EFFORT = 0.12  # of a first try, which is enough for most maps
+
+
+def read_maps(maps: ArrayLike, info: mne.Info, sensors: Sensors) -> dict[str, Array]:
+    """Return each map, reduced, under its name. ``info`` is that of the inverse."""
+    if isinstance(maps, mne.Evoked):
+        values, prefix = maps.data[sensors.picks(maps.info)], "map "
+    elif hasattr(maps, "get_components"):
+        values, prefix = _of_ica(maps, sensors), "ICA"
+    else:
+        values, prefix = _of_array(maps, info, sensors), "map "
+    reduced = sensors.reduce(sensors.check_finite(values))
+    flat = np.linalg.norm(reduced, axis=0) <= 1e-9 * np.linalg.norm(
+        values * sensors.scales[:, None], axis=0
+    )
+    reduced[:, flat] = 0.0
+    return {f"{prefix}{k:0{3 * (prefix == 'ICA')}}": own for k, own in enumerate(reduced.T)}
+
+
+def _of_ica(ica: "mne.preprocessing.ICA", sensors: Sensors) -> Array:
+    """Return the fields of the components at unit variance, in the channels' own units."""
+    if ica.current_fit == "unfitted":
+        raise ValueError("This ICA has no components yet. Call its fit first.")
+    maps, scaling = ica.get_components(), ica.pre_whitener_
+    maps = maps * scaling if ica.noise_cov is None else np.linalg.pinv(scaling) @ maps
+    return maps[sensors.picks(ica.info)]
+
+
+def _of_array(maps: ArrayLike, info: mne.Info, sensors: Sensors) -> Array:
+    """Find the channels that the rows stand for: all, or the data's, or only those in use."""
+    values = finite_array("maps", maps, (1, 2))
+    values = values.reshape(len(values), -1)
+    used = match_names(sensors.names, info.ch_names)
+    data = np.flatnonzero(np.isin(info.get_channel_types(), sensors.types))
+    for rows in np.sort(used), data, np.arange(info["nchan"]):
+        if len(rows) == len(values):
+            return values[np.searchsorted(rows, used)]
+    turned = " These seem to be maps × channels: transpose them." * (
+        values.shape[1] in (len(used), len(data))
+    )
+    raise ValueError(
+        f"maps must have a row for each of the {len(used)} channels in use, or of the "
+        f"{info['nchan']} in the inverse's info, in that info's order; "
+        f"got shape {values.shape}.{turned}"
+    )
+
+
+def warn_if_unrelated(data: Array, times: Array, pipeline: Pipeline) -> None:
+    """Notice an Evoked whose samples are smooth scalp maps that do not follow from each other."""
+    if len(times) < 2 or times[0] < 0 or not (sizes := np.linalg.norm(data, axis=0)).all():
+        return
+    directions = data / sizes
+    if np.median(np.abs(np.sum(directions[:, 1:] * directions[:, :-1], axis=0))) > ALIKE:
+        return
+    smooth = np.linalg.eigh(pipeline.noise.sources.brain)[1][:, -(len(data) // 3) :]
+    if np.median(np.sum((smooth.T @ directions) ** 2, axis=0)) > _SMOOTH:
+        warn(
+            "The samples of this Evoked are unrelated scalp maps, but are fitted as one response. "
+            "To image each alone, as for ICA components or microstates, use inverse.fit_maps."
+        )
+
+
+def image_maps(maps: dict[str, Array], pipeline: Pipeline) -> Iterator[Imaged]:
+    """Image each map alone, so that neither the others nor its own scale move it."""
+    pipeline.refuse_given()
+    lead = pipeline.model.lead
+    sizes = np.linalg.norm(lead.gain, axis=0)
+    usual = _USUAL_MOMENT * np.median(sizes[sizes > 0])
+    # The noise that is assumed follows the fields of the head, and not the maps.
+    imager = Imager.of(pipeline, lead.gain[:, :: lead.gain.shape[1] // 1000 + 1])
+    white, memory = np.eye(len(imager.whitener)), {}
+    for name, own in maps.items():
+        if not (size := np.linalg.norm(own)):
+            warn(f"{name} is zero, or alike at all electrodes, so its estimate is empty.")
+        pattern = (imager.whitener @ own * usual / (size or 1.0))[:, None][:, : int(size > 0)]
+        ones = np.ones(pattern.shape[1])
+        excess = Excess(
+            pattern, _MAP_NOISE * np.mean(pattern**2, axis=0), white, ones, np.nan * ones
+        )
+        with log_level("error"):
+            imaged = imager.image(excess, _EFFORT, memory)
+        if not imaged.trained.converged:
+            imaged = imager.image(excess, 1.0, memory)
+        yield replace(
+            imaged, maps=imaged.maps * size / usual, currents=imaged.currents * size / usual
+        )
