@@ -9,7 +9,6 @@ import pandas as pd
 from joblib import Parallel, delayed
 from mne.beamformer import apply_lcmv, make_lcmv
 from mne.minimum_norm import apply_inverse, make_inverse_operator
-from scipy.spatial.distance import cdist, pdist
 from sklearn.metrics import average_precision_score
 
 from mne_mpls import (
@@ -24,8 +23,7 @@ from mne_mpls.simulation import Source
 
 from .common import cached, publish
 from .heads import SFREQ, forwards
-from .people import template
-from .rhythm_scenes import BANDS, band_level, movers, ongoing, oscillations, planted_fields
+from .rhythm_scenes import BANDS, band_level, movers, ongoing, oscillations
 from .simulated_trials import apart, in_brain_noise, patch_fields
 from .truths import FIRST_SEEDS, chosen_set, head_of
 
@@ -49,32 +47,42 @@ def _coupled(rng: np.random.Generator, regions: np.ndarray, shape: tuple, sfreq:
     return (0.8 * shared[:, groups] * lags + 0.6 * own).real, links
 
 
-def real_network(name: str, number: int) -> tuple[mne.Epochs, mne.Forward, np.ndarray]:
-    """Plant three to six patches of another head in real EEG, each of 0.5 to 1 times its alpha."""
-    rng, count = np.random.default_rng(FIRST_SEEDS[name] + 40_000 + number), 3 + number % 4
-    epochs, fwd = ongoing(movers(name)[number % 5], 64, rng, 60), template(64)
-    names, positions, regions = template_names(fwd["src"]), source_graph(fwd).positions, [None]
-    while len(set(regions) - {None}) < count:
-        fields, places = planted_fields(name, epochs.ch_names, rng, count)
-        regions = names[cdist(places, positions).argmin(axis=1)] if pdist(places).min() > 40 else []
-    waves, links = _coupled(rng, regions, (60, len(epochs.times)), epochs.info["sfreq"])
-    planted = fields * band_level(epochs, BAND) * rng.uniform(0.5, 1, count) @ waves
-    return mne.EpochsArray(epochs.get_data() + planted, epochs.info), fwd, links
-
-
-def network(name: str, number: int) -> tuple[mne.Epochs, mne.Forward, np.ndarray]:
-    """Simulate three to six regions, coupled with lags in one or two groups.
+def _sites(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray, mne.Info]:
+    """Return the fields of patches in different regions, and those regions.
 
     The truth has fsaverage's folds, so that its regions are known, but another skull, mesh and cap.
     """
-    seed = FIRST_SEEDS[name] + 20_000 + number
-    rng, count = np.random.default_rng(seed), 3 + number % 4
     true, _, places, sites, _, info = head_of("tune", "own", "cortex", 64)
     regions, centers = template_names(true["src"]), [0, 0]
     while len(set(regions[centers]) - {None}) < count:
         centers = apart(rng, places, sites, count)
-    waves, links = _coupled(rng, regions[centers], (30, 500), SFREQ)
     fields = patch_fields(true, info, [Source(center, rng.uniform(4, 8)) for center in centers])[0]
+    return fields, regions[centers], info
+
+
+def real_network(name: str, number: int) -> tuple[mne.Epochs, mne.Forward, np.ndarray]:
+    """Plant three to six regions in real EEG, each of 0.7 to 1.5 times the level of its alpha."""
+    rng, count = np.random.default_rng(FIRST_SEEDS[name] + 40_000 + number), 3 + number % 4
+    (fields, regions, info), epochs = (
+        _sites(rng, count),
+        ongoing(movers(name)[number % 5], 64, rng, 60),
+    )
+    shared = [name for name in info.ch_names if name[3:] in epochs.ch_names]  # as in "64-Cz"
+    picks, sfreq = mne.pick_channels(info.ch_names, shared), epochs.info["sfreq"]
+    waves, links = _coupled(rng, regions, (len(epochs), len(epochs.times)), sfreq)
+    planted = fields[picks] * band_level(epochs, BAND) * rng.uniform(0.7, 1.5, count) @ waves
+    own = mne.create_info(shared, sfreq, "eeg").set_montage(info.get_montage())
+    epochs = mne.EpochsArray(epochs.get_data([name[3:] for name in shared]) + planted, own)
+    fwd = mne.pick_channels_forward(forwards("fsaverage", "cortex", 64)[1], shared)
+    return epochs.set_eeg_reference(projection=True), fwd, links
+
+
+def network(name: str, number: int) -> tuple[mne.Epochs, mne.Forward, np.ndarray]:
+    """Simulate three to six regions in brain noise."""
+    seed = FIRST_SEEDS[name] + 20_000 + number
+    rng, true = np.random.default_rng(seed), head_of("tune", "own", "cortex", 64)[0]
+    fields, regions, info = _sites(rng, 3 + number % 4)
+    waves, links = _coupled(rng, regions, (30, 500), SFREQ)
     (epochs,) = in_brain_noise((fields @ waves)[None], true, info, rng.uniform(2, 4), seed)
     return epochs.set_eeg_reference(projection=True), forwards("fsaverage", "cortex", 64)[1], links
 

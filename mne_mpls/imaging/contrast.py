@@ -10,7 +10,7 @@ from scipy.stats import gumbel_r
 from ..optimize.typing import Array
 from .noise import HEAVY
 from .ongoing import Excess, background_of, sampling_edge
-from .space import DIMENSIONS, inverse_root
+from .space import brain_rows, inverse_root
 from .spectra import Spread
 
 SHRINKAGE = 0.05  # of both covariances towards the model of the background
@@ -64,7 +64,7 @@ def changes_between(
     Unless the conditions were ``interleaved`` in time, a slow drift can pass for a difference.
     ``searches`` counts the comparisons among which this is one.
     """
-    rows = np.linalg.eigh(brain)[1].T[-DIMENSIONS:]
+    rows = brain_rows(brain)
     means = [Spread.mean(blocks) for blocks in (first, second)]
     counts, n = [mean.count for mean in means], len(rows)
     pooled = Spread((means[0].covariance + means[1].covariance) / 2, sum(counts))

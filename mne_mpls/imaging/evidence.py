@@ -56,21 +56,24 @@ def response_evidence(recording: Recording, given: bool = False, may_pool: bool 
     return Evidence(_weighed(shares, each, powers), smoother)
 
 
-def excess_evidence(space: WhiteSpace, maps: Array, errors: Array, alone: bool) -> Evidence:
+def excess_evidence(
+    space: WhiteSpace, maps: Array, errors: Array, alone: bool, wide: bool
+) -> Evidence:
     """Describe some maps, strongest first, in a space that whitens their background.
 
     Unless each stands ``alone``, the strong ones are pooled, and so are the rest. In one model, the
-    many weak maps of real EEG would take the atoms that the strong ones need.
+    many weak maps of real EEG would take the atoms that the strong ones need. ``wide`` is for
+    placing rhythms, where a weak map must not outshine the main one from a small patch.
     """
     powers = np.ones(maps.shape[1]) if alone else np.sum((space.unwhitener @ maps) ** 2, axis=0)
     cuts = np.arange(len(powers)) if alone else [np.sum(powers >= _STRONG * powers.max())]
-    if not alone:  # what the head model gets wrong of the main map falls on the others too
+    if wide:  # what the head model gets wrong of the main map falls on the others too
         errors = errors + SENSOR_ERROR**2 * np.mean(maps**2, axis=0).max()
     shares, each = [], []
     for columns in filter(len, np.split(np.arange(len(powers)), cuts)):
         own, levels = maps[:, columns], errors[columns]
         found = Patterns(own, levels[0] * np.eye(len(own)), levels / levels[0])
-        each.append(replace(observe(space, found, own, levels.mean(), True), ongoing=not alone))
+        each.append(replace(observe(space, found, own, levels.mean(), True), wide=wide))
         shares.append(Window(columns[0], np.ones(len(columns))))
     return Evidence(_weighed(shares, each, powers))
 

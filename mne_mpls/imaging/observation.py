@@ -38,7 +38,7 @@ class Observation:
     importance: float = 1.0  # its share of the power that the estimate is made from
     effort: float = 1.0  # that it deserves, beside one that is the whole estimate
     early: float = 0.0  # from 0 to 1, how far it comes too soon after a stimulus to be cortex
-    ongoing: bool = False  # it is a rhythm that stands above the background, and so is wide
+    wide: bool = False  # its sources are expected to be, as those of a large rhythm are
     noise_shares: Array | float = 1.0  # of each component's variance, the rest being error
     averaged: Array | None = None  # (p * d, r), the default's currents, if it has been fitted
 

@@ -18,6 +18,11 @@ def inverse_root(covariance: Array) -> Array:
     return vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1])) @ vectors.T
 
 
+def brain_rows(brain: Array) -> Array:
+    """Return the directions in which the brain's activity, with some covariance, is strongest."""
+    return np.linalg.eigh(brain)[1].T[-DIMENSIONS:]
+
+
 @dataclass(frozen=True)
 class WhiteSpace:
     """Rows in which the noise is white, and activity spread over the brain is uncorrelated."""

@@ -1,8 +1,8 @@
 """The covariance of a frequency band, whatever the stretches into which the data were cut."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -85,11 +85,25 @@ class Analyser:
         return np.concatenate([spectra.real, spectra.imag], axis=2)
 
     def count(self, starts: Array) -> float:
-        """Count the independent samples that some windows hold together."""
-        coverage = np.zeros(starts.max() + self.length)
-        for start in starts:
-            coverage[start : start + self.length] += self._taper**2
-        return float(2 * self._weights.sum() * len(starts) ** 2 / np.sum(coverage**2) / self.length)
+        """Count the independent samples of white noise that some windows hold together."""
+        shifts = np.abs(starts - starts[:, None])
+        shifts, pairs = np.unique(shifts[shifts < self.length], return_counts=True)
+        return float(len(starts) ** 2 / (pairs @ [self._likeness(int(shift)) for shift in shifts]))
+
+    @cached_property
+    def _likeness(self) -> Callable[[int], float]:
+        """Half the relative covariance of two windows' powers, by the shift between them."""
+        lagged = fft.irfft(self._weights, self.length)
+        squares = (lagged / lagged[0]) ** 2
+
+        @cache
+        def at(shift: int) -> float:
+            shared = self._taper[shift:] * self._taper[: self.length - shift]
+            return float(
+                fft.irfft(np.abs(fft.rfft(shared, self.length)) ** 2, self.length) @ squares
+            )
+
+        return at
 
     def spread(self, data: Array) -> Spread:
         """Return the band's covariance in a stretch of at least one window."""

@@ -7,22 +7,22 @@ import numpy as np
 from ..optimize.typing import Array
 
 
-def relative_change(powers: Array, won: Array, log_ratios: Array) -> Array:
+def relative_change(powers: Array, trust: Array, log_ratios: Array) -> Array:
     """Return each source's change, (p, T), from the maps' powers, (p, k), and changes, (k, T).
 
-    A map has its whole change where its power peaks, however small that power, if the sources have
-    ``won`` the map. Ratios do not add, so a place takes its largest rise and its largest fall.
+    A map has its whole change where its power peaks, however small that power, as far as it has
+    ``trust``. Ratios do not add, so a place takes its largest rise and its largest fall.
     """
     rise, fall = np.zeros((2, len(powers), log_ratios.shape[1]))
-    for shares, course in zip((powers * _to_peak(powers, won)).T, log_ratios):
+    for shares, course in zip((powers * _to_peak(powers, trust)).T, log_ratios):
         own = np.outer(shares, course)
         np.maximum(rise, own, out=rise)
         np.minimum(fall, own, out=fall)
     return rise + fall
 
 
-def _to_peak(powers: Array, won: Array) -> Array:
-    return won / np.where(powers.any(axis=0), powers.max(axis=0), np.inf)
+def _to_peak(powers: Array, trust: Array) -> Array:
+    return trust / np.where(powers.any(axis=0), powers.max(axis=0), np.inf)
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,13 @@ class Tally:
     relative: bool
 
     @classmethod
-    def of(cls, powers: Array, log_ratios: Array, won: Array, relative: bool) -> "Tally":
+    def of(cls, powers: Array, log_ratios: Array, trust: Array, relative: bool) -> "Tally":
         """Take the maps' powers at the sources, (p, k)."""
         if not relative:
-            return cls(log_ratios, np.ones(len(won)), powers @ _signs(log_ratios), False)
-        weights = np.sqrt(np.abs(log_ratios) * _to_peak(powers, won))
+            return cls(log_ratios, np.ones(len(trust)), powers @ _signs(log_ratios), False)
+        weights = np.sqrt(np.abs(log_ratios) * _to_peak(powers, trust))
         return cls(
-            log_ratios, weights, relative_change(powers, won, log_ratios[:, None])[:, 0], True
+            log_ratios, weights, relative_change(powers, trust, log_ratios[:, None])[:, 0], True
         )
 
     def unweighted(self, values: Array) -> Array:

@@ -99,7 +99,7 @@ def compute_induced_power(
                 starts + (analyser.length - 1) / 2,
             )
             courses = np.array([np.interp(np.arange(n_times), centres, own) for own in logs.T])
-            values = relative_change(imaged.powers, imaged.won, courses)
+            values = relative_change(imaged.powers, imaged.trust, courses)
     return pipeline.maker.vertex_set.wrap(values, epochs.times[0], 1 / stretches.sfreq)
 
 

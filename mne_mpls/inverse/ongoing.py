@@ -11,7 +11,7 @@ from .._messages import log_level, warn
 from ..imaging.evidence import Evidence, excess_evidence
 from ..imaging.level import Averages
 from ..imaging.ongoing import Excess, band_spreads, excess_in_any
-from ..imaging.space import WhiteSpace, inverse_root
+from ..imaging.space import WhiteSpace, brain_rows, inverse_root
 from ..imaging.trial_filter import Known, trial_kernel
 from ..imaging.windows import Window
 from ..methods.base import LinearFilter, no_currents
@@ -55,6 +55,12 @@ class Imaged:
                 shares[part.share.times] = np.minimum(own / whole / _EXPLAINED, 1.0)
         return shares
 
+    @property
+    def trust(self) -> Array:
+        """The same, times each map's chance beside the surest one's."""
+        presence = self.excess.presence
+        return self.won * (presence / presence.max() if len(presence) else 1.0)
+
 
 @dataclass(frozen=True)
 class Imager:
@@ -75,7 +81,9 @@ class Imager:
         rest = np.eye(len(whitener)) if given else whitener @ whitener.T
         return whitener @ noise.sources.brain @ whitener.T, rest
 
-    def image(self, excess: Excess, effort: float = 1.0, memory: dict | None = None) -> Imaged:
+    def image(
+        self, excess: Excess, wide: bool = False, effort: float = 1.0, memory: dict | None = None
+    ) -> Imaged:
         """Image the maps. Those of a contrast have unlike signs and sizes, so each stands alone.
 
         Calls with one background may share a ``memory``.
@@ -87,13 +95,16 @@ class Imager:
             return Imaged(excess, trained, maps, np.zeros((lead.gain.shape[1], 1)))
         if not (alone := bool(np.isfinite(excess.log_ratios).all())):
             excess = excess.select(np.argsort(-np.linalg.norm(to_sensors @ excess.maps, axis=0)))
-        space = WhiteSpace.of(
-            inverse_root(excess.background) @ self.whitener, pipeline.noise.sources
-        )
+        # The dimensions are chosen first: whitening by a control would drop a strong source's own.
+        rows = brain_rows(self.noises()[0])
+        further = inverse_root(rows @ excess.background @ rows.T) @ rows
+        space = WhiteSpace.of(further @ self.whitener, pipeline.noise.sources)
         maps, memory = to_sensors @ excess.maps, {} if memory is None else memory
         parts = [
             (share, replace(own, effort=effort * own.effort, memory=memory))
-            for share, own in excess_evidence(space, space.basis @ maps, excess.errors, alone).parts
+            for share, own in excess_evidence(
+                space, space.basis @ maps, excess.errors, alone, wide
+            ).parts
         ]
         trained = pipeline.posterior(Evidence(parts), "data")
         return Imaged(excess, trained, maps, trained(maps)[0].dense())

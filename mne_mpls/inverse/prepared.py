@@ -154,7 +154,7 @@ class MPLSInverse:
                 imaged.powers,
                 np.resize(imaged.excess.log_ratios, imaged.maps.shape[1]),
             )
-            tally = Tally.of(powers, ratios, imaged.won, relative)
+            tally = Tally.of(powers, ratios, imaged.trust, relative)
             stc = pipeline.maker.vertex_set.wrap(tally.estimate[:, None], 0.0, 1.0)
             changes = [f": {readable_change(own)}" if own == own != 0 else "" for own in ratios]
             labels = [f"Map {k}{change}" for k, change in enumerate(changes, 1)]
@@ -216,9 +216,11 @@ class MPLSInverse:
         frame = mne.EvokedArray(blank, self._info, comment=comment, verbose="error")
         currents = Currents(imaged.currents, np.eye(len(labels)))
         presence = np.resize(imaged.excess.presence, len(labels))
-        return self._assemble(
+        fit = self._assemble(
             imaged.trained, frame, imaged.maps, currents, stc, presence, settings, labels
         )
+        # A map is one generator, so what it leaves to the cortex beside an eye is no second one.
+        return replace(fit, _presence=presence * imaged.won)
 
     def _assemble(
         self,

@@ -33,7 +33,7 @@ def image_band(given: list[Recording], pipeline: Pipeline, band: Band, relative:
                 "An average has lost the rhythms that are not locked to its events."
             )
     pipeline.refuse_given()
-    blocks = _blocks(given, pipeline, band, relative)
+    blocks = band_blocks(given, pipeline, band, relative)
     means = list(map(Spread.mean, blocks))
     if not all(mean.covariance.any() for mean in means):
         raise ValueError(f"The data are zero from {band[0]:g} to {band[1]:g} Hz.")
@@ -45,7 +45,7 @@ def image_band(given: list[Recording], pipeline: Pipeline, band: Band, relative:
             warn(
                 "Nothing in this band stands above the background, so the map may be one of noise."
             )
-        return imager.image(excess)
+        return imager.image(excess, wide=True)
     first, second = ([own.within(imager.whitener) for own in side] for side in blocks)
     mixed = _interleaved(*given)
     imaged = imager.image(changes_between(first, second, *imager.noises(), mixed))
@@ -66,9 +66,10 @@ def warn_if_no_change(imaged: Imaged, other: str, reason: str = "") -> None:
         )
 
 
-def _blocks(
+def band_blocks(
     given: list[Recording], pipeline: Pipeline, band: Band, relative: bool
 ) -> list[list[Spread]]:
+    """Return the covariances of each condition. A cross-spectrum is one block."""
     spectra = [inst for inst in given if isinstance(inst, CrossSpectralDensity)]
     if not spectra:
         return read_blocks([Stretches.of(inst, pipeline, band) for inst in given], band)

@@ -99,9 +99,9 @@ def image_maps(maps: dict[str, Array], pipeline: Pipeline) -> Iterator[Imaged]:
             pattern, _MAP_NOISE * np.mean(pattern**2, axis=0), white, ones, np.nan * ones
         )
         with log_level("error"):
-            imaged = imager.image(excess, _EFFORT, memory)
+            imaged = imager.image(excess, True, _EFFORT, memory)
         if not imaged.trained.converged:
-            imaged = imager.image(excess, 1.0, memory)
+            imaged = imager.image(excess, True, 1.0, memory)
         yield replace(
             imaged, maps=imaged.maps * size / usual, currents=imaged.currents * size / usual
         )

@@ -20,9 +20,9 @@ DENSITY = 1e-9  # A·m per mm², about the most that cortex gives
 MOMENT = 2e-7  # A·m; responses have 5 to 100 nA·m, and a blink would need 1000
 SPIKE = 8e-7  # A·m, beyond which any size is as likely, as epileptic cortex reaches it
 EARLY_PRICE = 500.0  # in log odds, of a source too soon after a stimulus: more than any can gain
-ONGOING = 10.0  # times that density, which a rhythm is taken to need of a usual narrowest patch
+WIDE = 10.0  # times that density, which a rhythm is taken to need of a usual narrowest patch
 # The powers by which larger moments become less likely.
-_DENSITY_TAIL, _ONGOING_TAIL, _MOMENT_TAIL = 2.0, 3.5, 5.0
+_DENSITY_TAIL, _WIDE_TAIL, _MOMENT_TAIL = 2.0, 3.5, 5.0
 _UNPHYSICAL = 2e-5  # A·m; data that would need more have other units, or are simulated
 
 
@@ -60,9 +60,9 @@ class Competitors:
         densities, physical = moments * self._inverse_ceilings, np.median(moments[0]) < _UNPHYSICAL
         excess, moments = _log_excess(densities * physical), moments * physical
         logs = tiles.log_prior - _DENSITY_TAIL * excess
-        if observation.ongoing:  # it takes some 10 cm² of cortex, whatever the data's unit
-            needed = _log_excess(densities[inside] * (ONGOING / np.median(densities[0])))
-            logs[inside] = tiles.log_prior[inside] - _ONGOING_TAIL * needed
+        if observation.wide:  # a large rhythm takes some 10 cm² of cortex, whatever the data's unit
+            needed = _log_excess(densities[inside] * (WIDE / np.median(densities[0])))
+            logs[inside] = tiles.log_prior[inside] - _WIDE_TAIL * needed
         # A bound on the density favours wide patches. It says nothing against the sources as such.
         logs[inside] += logsumexp(tiles.log_prior[inside]) - logsumexp(logs[inside])
         logs[inside] -= _MOMENT_TAIL * _log_excess(np.minimum(moments[inside], SPIKE) / MOMENT)

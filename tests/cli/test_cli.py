@@ -6,10 +6,11 @@ import sys
 import mne
 import numpy as np
 import pytest
-from conftest import assert_same
+from conftest import LEFT, assert_same
 
 from mne_mpls import apply_mpls_inverse
 from mne_mpls.cli import main
+from mne_mpls.simulation import Source, simulate
 
 HOSTILE = '=1+1/../<img src=x onerror="alert(1)">, $a^$'
 
@@ -148,3 +149,23 @@ def test_console_that_cannot_print_the_folder(files, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdout", console)
     assert fit_command(files, tmp_path / "Größe", "--condition", "Left") == 0
     assert b"Gr\\xf6" in console.buffer.getvalue()
+
+
+def test_a_band_against_a_control(fwd, info, files, tmp_path, capsys):
+    wave = (
+        np.random.default_rng(0).standard_normal((24, 1, 250)) * np.tile([1, 3], 12)[:, None, None]
+    )
+    field = simulate(fwd, info, Source(LEFT, 8), snr=300, seed=0).evoked.data
+    field = field[:, [field.std(axis=0).argmax()]]
+    noise = field.std() * np.random.default_rng(1).standard_normal((24, 64, 250))
+    events = np.column_stack([np.arange(24) * 300, np.zeros(24, int), 1 + np.arange(24) % 2])
+    epochs = mne.EpochsArray(field * wave + noise, info, events, 0, {"move": 1, "rest": 2})
+    epochs.save(tmp_path / "b-epo.fif")
+    options = "--band", 8, 30, "--control", "rest"
+    assert fit_command(files, tmp_path, *options, file=tmp_path / "b-epo.fif") == 0
+    with (tmp_path / "move_minus_rest_8to30Hz-patches.csv").open(encoding="utf-8") as table:
+        row = next(csv.DictReader(table))
+    assert (row["condition"], row["part"], row["peak_time_s"]) == ("move - rest", "lh", "")
+    assert float(row["log_ratio"]) == pytest.approx(np.log(1 / 9), rel=0.15)
+    assert fit_command(files, tmp_path / "none", *options) == 1
+    assert "holds averages" in capsys.readouterr().err and not (tmp_path / "none").exists()

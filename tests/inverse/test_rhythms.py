@@ -4,7 +4,12 @@ import pytest
 from conftest import LEFT, RIGHT, TIMES, bump
 
 from benchmarks import rhythm_scenes, simulated_trials
-from mne_mpls import apply_mpls_inverse_epochs, compute_band_power, make_mpls_inverse
+from mne_mpls import (
+    apply_mpls_inverse_epochs,
+    compute_band_power,
+    compute_induced_power,
+    make_mpls_inverse,
+)
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.simulation import Source, simulate
 
@@ -58,6 +63,80 @@ def test_rises_and_falls(waves, plain, fwd):
     assert in_place(change, fwd, LEFT) > 0.9 and in_place(-change, fwd, RIGHT) > 0.9
 
 
+@pytest.fixture(scope="module")
+def halving(fwd, info):
+    """A large rhythm at RIGHT loses a tenth of its amplitude, and a small one at LEFT half."""
+    fields = simulated_trials.patch_fields(fwd, info, [Source(LEFT, 8), Source(RIGHT, 8)])[0]
+    courses = rhythm_scenes.oscillations(
+        np.random.default_rng(1), (2, 30, 2, 500), (8, 13), 250
+    ).real
+    signal = fields @ (courses * np.array([[1, 9], [2, 10]])[:, None, :, None])
+    return simulated_trials.in_brain_noise(signal, fwd, info, 0.5, 1)
+
+
+def test_relative_change_is_the_logarithm_of_the_ratio(halving, plain, fwd):
+    fit = plain.fit_band(halving[0], 7, 14, halving[1], relative=True)
+    change, first = fit.stc.data[:, 0], fit.patches[0]
+    assert change.min() == pytest.approx(np.log(1 / 4), rel=0.15)
+    assert in_place(-change, fwd, LEFT) > 0.8 and np.median(np.abs(change)) < 1e-4
+    assert first.log_ratio == pytest.approx(change.min(), rel=0.01) and first.probability > 0.9
+    assert np.linalg.norm(first.position - LEFT) < 20 and first.time_course[0] < 0
+    assert list(fit.patches.to_data_frame())[-2:] == ["size_high", "log_ratio"]
+    row = fit.patches.summary().iloc[0]
+    assert -80 < int(row["Change"][:-1]) < -68 and "Peak, ms" not in row
+    assert "7 to 14 Hz" in fit.methods_paragraph() and fit.probability.data.shape == (
+        len(change),
+        1,
+    )
+    assert any(axes.get_title() == "Fall, 7 to 14 Hz" for axes in fit.plot().axes)
+    with pytest.raises(ValueError, match="needs a control"):
+        compute_band_power(halving[0], plain, 7, 14, relative=True)
+
+
+def test_induced_power_follows_a_fall_and_ignores_the_evoked(plain, fwd, info):
+    fields = 1e-6 * simulated_trials.patch_fields(fwd, info, [Source(LEFT, 8), Source(RIGHT, 8)])[0]
+    (noise,) = simulated_trials.in_brain_noise(np.zeros((1, 40, 64, 750)), fwd, info, 0.5, 2)
+    times = noise.times - 1
+    wave = (
+        2 * rhythm_scenes.oscillations(np.random.default_rng(2), (40, 1, 750), (15, 25), 250).real
+    )
+    burst = 10 * np.sin(40 * np.pi * times) * (np.abs(times - 0.5) < 0.2)
+    steady = noise.get_data() + np.outer(fields[:, 1], burst)
+    falling = steady + fields[:, :1] * wave * np.where(np.abs(times - 1) < 0.5, 0.5, 1)
+    stc = compute_induced_power(mne.EpochsArray(falling, info, tmin=-1), plain, 13, 27)
+    during = stc.data[:, np.abs(times - 1) < 0.3].mean(axis=1)
+    course = stc.data[during.argmin()]
+    assert (
+        during.min() == pytest.approx(np.log(1 / 4), rel=0.15)
+        and in_place(-during, fwd, LEFT) > 0.8
+    )
+    assert times[course < np.log(5 / 8)][[0, -1]] == pytest.approx([0.5, 1.5], abs=0.06)
+    np.testing.assert_allclose(stc.times, times, atol=1e-9)
+    with pytest.warns(RuntimeWarning, match="against the baseline"):
+        stc = compute_induced_power(mne.EpochsArray(steady, info, tmin=-1), plain, 13, 27)
+    assert np.abs(stc.data).max() < 0.4
+
+
+def test_bad_baselines(waves, plain):
+    epochs = waves[0][0].copy().shift_time(-0.5)
+    for baseline, message in (
+        (None, "pair of times"),
+        ((-500, 0), "in seconds"),
+        ((-0.05, 0), "too short"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            compute_induced_power(epochs, plain, 8, 13, baseline)
+    with pytest.raises(ValueError, match="5 or more trials"):
+        compute_induced_power(epochs[:4], plain, 8, 13)
+
+
+def test_trials_of_a_pure_response_have_no_induced_power(plain, epochs, fwd):
+    near = np.linalg.norm(source_graph(fwd).positions - LEFT, axis=1) < 15
+    stcs = apply_mpls_inverse_epochs(epochs["weak"], plain, pick_ori="normal")
+    power = np.var([stc.data[near] for stc in stcs], axis=0).sum(axis=0)
+    assert 0.5 < power[np.abs(TIMES - 0.1) < 0.03].mean() / power[TIMES < 0].mean() < 2
+
+
 def test_bad_bands(waves, plain):
     epochs = waves[0][0]
     for band, message in ((13, 8), "below fmax"), ((8, 200), "half the sampling rate"):
@@ -69,7 +148,7 @@ def test_bad_bands(waves, plain):
         compute_band_power(epochs[:10], plain, 30, 40, control=epochs[10:])
 
 
-@pytest.mark.filterwarnings("ignore:These channels look faulty")
+@pytest.mark.filterwarnings("ignore:These channels look faulty", "ignore:.*do not alternate")
 def test_real_rhythms(shared_data):
     scores = []
     for case in map(rhythm_scenes.known, ("alpha-2 closed", "fists right rest", "seizure")):

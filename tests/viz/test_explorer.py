@@ -74,3 +74,13 @@ def test_empty_and_one_sample_fits_share_a_report(sim, inverse, opened, tmp_path
     page = opened(tmp_path / "both.html")
     assert page.locator("output").all_inner_texts() == ["0 ms", "100 ms"]
     assert "No patches" in page.inner_text("body")
+
+
+def test_a_band_has_maps_in_place_of_times(epochs, inverse, opened, tmp_path):
+    fit = inverse.fit_band(epochs, 2, 20, verbose="error")
+    fit.save_report(tmp_path / "band.html")
+    page = opened(tmp_path / "band.html")
+    assert page.inner_text("output") == "Map 1" and fit.patches[0].region in page.inner_text(
+        "tbody"
+    )
+    assert [page.locator(f".mpls-{name}").is_visible() for name in PANELS] == [0, 1, 1, 1, 0]
