@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -18,7 +18,7 @@ Labels: TypeAlias = mne.Label | mne.BiHemiLabel | Sequence[mne.Label | mne.BiHem
 def sources_of_labels(labels: Labels, maker: EstimateMaker) -> dict[str, Array]:
     """Return each label's sources under its name."""
     kinds, vertex_set = mne.Label | mne.BiHemiLabel, maker.vertex_set
-    given = [labels] if isinstance(labels, kinds | str) else list(labels)
+    given: list[Any] = [labels] if isinstance(labels, kinds | str) else list(labels)
     if not given or not all(isinstance(label, kinds) for label in given):
         raise TypeError(
             "labels must be a list of mne.Label, as mne.read_labels_from_annot gives, or None for "

@@ -15,7 +15,7 @@ _MOST_MAPS = 8
 
 def periods(starts: Array, length: int, baseline: Array) -> list[Array]:
     """Return the windows of each period to compare with the baseline, which a mask marks."""
-    found = []
+    found: list[Array] = []
     free = np.flatnonzero(~baseline)
     for run in filter(len, np.split(free, np.flatnonzero(np.diff(free) > 1) + 1)):
         span = starts[run[-1]] - starts[run[0]] + length
@@ -35,7 +35,8 @@ def distinct(each: Sequence[Excess]) -> Excess:
         np.concatenate([own.presence for own in each]),
         np.concatenate([own.log_ratios for own in each]),
     )
-    white, kept = inverse_root(background) @ every.maps, []
+    white = inverse_root(background) @ every.maps
+    kept: list[int] = []
     sizes = np.linalg.norm(white, axis=0)
     for k in np.argsort(-every.presence, kind="stable"):
         if len(kept) < _MOST_MAPS and (left := np.linalg.norm(white[:, k])) > _NEW * sizes[k]:

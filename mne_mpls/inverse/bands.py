@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, islice
+from itertools import islice
 
 import mne
 import numpy as np
@@ -119,6 +119,10 @@ def read_blocks(conditions: Sequence[Stretches], band: Band) -> list[list[Spread
         analyser = own.analyser(band, seconds, lines)
         spreads = map(analyser.spread, own.read(analyser.length))
         joined = int(np.ceil(size / own.usual_seconds - 0.4))
-        groups = groupby(enumerate(spreads), lambda pair, joined=joined: pair[0] // joined)
-        blocks.append([Spread.mean([spread for _, spread in group]) for _, group in groups])
+        blocks.append(list(_joined(spreads, joined)))
     return blocks
+
+
+def _joined(spreads: Iterator[Spread], count: int) -> Iterator[Spread]:
+    while some := list(islice(spreads, count)):
+        yield Spread.mean(some)

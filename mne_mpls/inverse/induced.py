@@ -93,7 +93,7 @@ def compute_induced_power(
         values = np.zeros((len(pipeline.maker.axes), n_times))
         if imaged.excess.maps.size:
             filters = unmixing(imaged.excess)
-            powers = sum(np.sum((filters @ own) ** 2, axis=2) for own in trials())
+            powers = np.sum([np.sum((filters @ own) ** 2, axis=2) for own in trials()], axis=0)
             logs, centres = (
                 np.log(powers / np.mean(powers[before], axis=0)),
                 starts + (analyser.length - 1) / 2,

@@ -167,6 +167,7 @@ def _known_of(pipeline: Pipeline, whitener: Array, averages: Averages) -> list[K
     for part in trained.parts if len(trained.path.alphas) else []:
         share = part.share or Window(0, np.ones(average.shape[1]))
         own = average[:, share.times] * np.sqrt(share.weights)
+        assert part.unmixing is not None
         components = np.linalg.pinv(part.unmixing)
         courses = part.unmixing @ part.transform @ own
         maps = np.linalg.lstsq(courses.T, (whitener @ own).T, None)[0].T

@@ -58,7 +58,7 @@ class Outside(list[OutsidePart]):
             course = np.sqrt(np.mean(potentials**2, axis=0)) if len(potentials) else sizes * np.nan
             first, last = times[active_samples(sizes)][[0, -1]].tolist()
             peak = float(times[sizes.argmax()])
-            course = np.linalg.norm(course, keepdims=True) if np.isnan(peak) else course
+            course = np.linalg.norm(course, axis=0, keepdims=True) if np.isnan(peak) else course
             self.append(OutsidePart(own.kind, own.name, own.probability, first, last, peak, course))
 
     def __repr__(self) -> str:

@@ -111,7 +111,8 @@ def good_spans(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> li
     marked = np.array([text.lower().startswith(_BREAKS) for text in notes.description], bool)
     onsets = notes.onset[marked] - raw.first_time
     breaks = np.column_stack([onsets, onsets + notes.duration[marked]]) * sfreq
-    spans, start = [], first
+    spans: list[tuple[int, int]] = []
+    start = first
     for begin, end in [*sorted(breaks.round().astype(int).tolist()), (last, last)]:
         if (stop := min(begin, last)) > start:
             count = max(int((stop - start) / (seconds * sfreq)), 1)

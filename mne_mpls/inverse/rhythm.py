@@ -17,6 +17,7 @@ from .ongoing import Imaged, Imager
 from .pipeline import Pipeline
 
 Recording: TypeAlias = mne.BaseEpochs | mne.io.BaseRaw | CrossSpectralDensity
+_EFFORT = 2.0  # squaring the currents doubles the error of the chains
 _NO_TRIALS = (
     " Without trials, only a large change can be told from noise: give Epochs, "
     f"{FEWEST_BLOCKS} or more of each condition."
@@ -45,13 +46,19 @@ def image_band(given: list[Recording], pipeline: Pipeline, band: Band, relative:
             warn(
                 "Nothing in this band stands above the background, so the map may be one of noise."
             )
-        return imager.image(excess, wide=True)
+        return imager.image(excess, True, _EFFORT)
     first, second = ([own.within(imager.whitener) for own in side] for side in blocks)
     mixed = _interleaved(*given)
     imaged = imager.image(changes_between(first, second, *imager.noises(), mixed))
     few = min(map(len, blocks)) < FEWEST_BLOCKS
     warn_if_no_change(imaged, "the control", _NO_TRIALS if few else _IN_TURN * (not mixed))
     return imaged
+
+
+def band_name(given: list[Recording], band: Band) -> str:
+    """Name a band's fit, by its conditions if they have names."""
+    names = [" + ".join(own.event_id) for own in given if isinstance(own, mne.BaseEpochs)]
+    return ", ".join(filter(None, [" against ".join(names), f"{band[0]:g} to {band[1]:g} Hz"]))
 
 
 def warn_if_no_change(imaged: Imaged, other: str, reason: str = "") -> None:
@@ -78,10 +85,7 @@ def band_blocks(
             "A cross-spectrum cannot be compared with Epochs or Raw, whose windows differ from its "
             "own. Give both conditions in one form."
         )
-    if not all(
-        np.array_equal(*(np.hstack(own.frequencies) for own in (spectra[0], other)))
-        for other in spectra
-    ):
+    if len({tuple(np.hstack(csd.frequencies).round(6)) for csd in spectra}) > 1:
         warn(
             "The cross-spectra have different frequencies, as windows of unequal length give. "
             "That alone can fake a change: compute both alike, or give the Epochs."

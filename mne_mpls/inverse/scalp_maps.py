@@ -89,7 +89,8 @@ def image_maps(maps: dict[str, Array], pipeline: Pipeline) -> Iterator[Imaged]:
     usual = _USUAL_MOMENT * np.median(sizes[sizes > 0])
     # The noise that is assumed follows the fields of the head, and not the maps.
     imager = Imager.of(pipeline, lead.gain[:, :: lead.gain.shape[1] // 1000 + 1])
-    white, memory = np.eye(len(imager.whitener)), {}
+    white = np.eye(len(imager.whitener))
+    memory: dict = {}
     for name, own in maps.items():
         if not (size := np.linalg.norm(own)):
             warn(f"{name} is zero, or alike at all electrodes, so its estimate is empty.")
