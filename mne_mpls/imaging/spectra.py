@@ -58,6 +58,7 @@ class Analyser:
         """An orthonormal basis of offset, drift and hum, whose phase may drift too."""
         times, reach = np.arange(self.length) / self.sfreq, _LEAK * self.sfreq / self.length
         near = [line for line in self.lines if self.band[0] - reach < line < self.band[1] + reach]
+        near = near[: self.length // 8]  # or nothing would be left of a short window
         waves = [wave(2 * np.pi * line * times) for line in near for wave in (np.cos, np.sin)]
         steady = np.array([np.ones(self.length), *waves]) * self._taper
         return np.linalg.qr(np.vstack([steady, steady * np.linspace(-1, 1, self.length)]).T)[0]

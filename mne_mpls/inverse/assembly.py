@@ -77,7 +77,7 @@ class Assembler:
         presence: Array,
         labels: Sequence[str] = (),
     ) -> MPLSFit:
-        """``frame`` has the channels and times of ``data``; ``labels`` name maps, in place of times."""
+        """``frame`` has the channels and times of ``data``. ``labels`` name maps, not times."""
         pipeline, times = self.pipeline, frame.times * (np.nan if labels else 1)
         picks, fitted = pipeline.sensors.picks(frame.info), currents.fields(trained.lead.gain)
         won, tried = trained.outside(data, presence), bool(len(trained.path.alphas))

@@ -81,13 +81,16 @@ class Stretches:
     def analyser(
         self, band: Band, seconds: float, lines: Sequence[float], flat: float = 0.5
     ) -> Analyser:
-        """Return windows of some length, which must resolve the band."""
+        """Return windows of some length, and say if they cannot resolve the band."""
         length = int(seconds * self.sfreq + 1e-6)
-        if length < 8 or (length + 1) / self.sfreq * min(band[1] / 1.5, band[1] - band[0]) < 0.5:
-            raise ValueError(
+        if (length + 1) / self.sfreq * min(band[1] / 1.5, band[1] - band[0]) < 0.5 or length < 4:
+            message = (
                 f"{seconds:.2g} s are too short to resolve {band[0]:g} to {band[1]:g} Hz. "
                 "Use longer epochs and a longer baseline, or a wider band."
             )
+            if length < 4:
+                raise ValueError(message)
+            warn(message)
         return Analyser(length, self.sfreq, band, tuple(lines), flat)
 
 

@@ -24,6 +24,7 @@ from .recordings import baseline_mask
 
 _BANDS = [(0.0, 4.0), (4.0, 8.0), (8.0, 14.0), (14.0, 30.0), (30.0, 80.0), (80.0, np.inf)]
 _EXPLAINED = 0.5  # of a map's whitened power, from which its sources stand for all of it
+_LIKELY = 0.5  # that a window is a response; maps of noise would divert all that goes on
 _BESIDE_AVERAGE = 0.03  # the weight of ongoing maps, which would take an average's maps apart
 
 
@@ -119,10 +120,13 @@ def filter_of_epochs(epochs: mne.BaseEpochs, reader: Reader) -> LinearFilter:
     # between conditions. Its difference from the others enters only if that stands out.
     mean, baseline, total = np.average(averages, 0, counts), baseline_mask(epochs), len(epochs)
     differing = list(zip(averages, counts))[: len(counts) if len(counts) > 2 else len(counts) - 1]
-    means = [Averages(mean[None], baseline, total, epochs.times)]
-    means += [
-        Averages((own - mean)[None], baseline, n * total / (total - n), epochs.times)
-        for own, n in differing
+    terms = [(mean, total), *((own - mean, n * total / (total - n)) for own, n in differing)]
+    noise = conditions.records()
+    means = [
+        Averages(
+            own[None], baseline, n, epochs.times, None if noise is None else noise / np.sqrt(n)
+        )
+        for own, n in terms
     ]
     return _train(reader.pipeline, sample, conditions.deviations(), epochs.info["sfreq"], means)
 
@@ -163,9 +167,11 @@ def _known_of(pipeline: Pipeline, whitener: Array, averages: Averages) -> list[K
     with log_level("error"):  # an average that is noise is no cause for a warning here
         trained = pipeline.train(averages)
     average, lead = trained.smoother(averages.data[0]), pipeline.model.lead
-    known = []
+    known, presence = [], trained.presence(average.shape[1])
     for part in trained.parts if len(trained.path.alphas) else []:
         share = part.share or Window(0, np.ones(average.shape[1]))
+        if presence[share.times] @ share.weights < _LIKELY * share.weights.sum() and part.share:
+            continue
         own = average[:, share.times] * np.sqrt(share.weights)
         assert part.unmixing is not None
         components = np.linalg.pinv(part.unmixing)

@@ -10,8 +10,10 @@ import numpy as np
 from ..optimize.typing import Array
 from .pipeline import Pipeline
 from .recordings import check_recording
+from .trials import FEWEST_TRIALS
 
 _SAMPLES = 5000  # from which rank, noise and faulty channels are judged
+_RECORDS = 50
 _BREAKS = "bad", "edge", "boundary", "new segment"  # as MNE, EEGLAB and BrainVision mark them
 
 
@@ -97,6 +99,17 @@ class Conditions:
         for trial, k in zip(reader.trials(epochs), kinds):
             averages[k] += trial / counts[k]
         return cls(epochs, reader, kinds, counts, averages)
+
+    def records(self) -> Array | None:
+        """Return a few records that each vary as one trial does, if there are enough trials."""
+        if (total := self.counts[self.counts > 1].sum()) < FEWEST_TRIALS:
+            return None
+        owners = np.arange(total) % _RECORDS
+        sums = np.zeros((owners.max() + 1, *self.averages.shape[1:]))
+        for owner, trial in zip(owners, self.deviations()):
+            sums[owner] += trial
+        varied = np.abs(sums).max() > 1e-10 * np.abs(self.averages).max()
+        return sums / np.sqrt(np.bincount(owners))[:, None, None] if varied else None
 
     def deviations(self) -> Iterator[Array]:
         """Yield the trials without their averages, at the power that they had."""

@@ -81,10 +81,11 @@ def band_blocks(
     if not spectra:
         return read_blocks([Stretches.of(inst, pipeline, band) for inst in given], band)
     if len(spectra) < len(given):
-        raise TypeError(
-            "A cross-spectrum cannot be compared with Epochs or Raw, whose windows differ from its "
-            "own. Give both conditions in one form."
+        warn(
+            "A cross-spectrum has other windows than Epochs or Raw get, and that alone can fake a "
+            "change. Give both conditions in one form."
         )
+        return [band_blocks([inst], pipeline, band, False)[0] for inst in given]
     if len({tuple(np.hstack(csd.frequencies).round(6)) for csd in spectra}) > 1:
         warn(
             "The cross-spectra have different frequencies, as windows of unequal length give. "

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._messages import log_level, warn
 from ..adapters.channels import Sensors, match_names
+from ..imaging.dipoles import best_dipole, dipole_fields
+from ..imaging.lead_field import unit_vectors
 from ..imaging.ongoing import Excess
 from ..imaging.windows import ALIKE
 from ..optimize.checks import finite_array
@@ -18,7 +20,7 @@ from .pipeline import Pipeline
 
 _MAP_NOISE = 0.02  # of a map's whitened power: a decomposition leaves others' traces in it
 _USUAL_MOMENT = 1e-7  # A·m of a usual source; a map is judged at that size, whatever its unit
-_SMOOTH = 0.7  # of a map's power, in the smoothest third of the dimensions
+_DIPOLAR = 0.9  # of a map's power; one dipole seldom explains so much of noise
 _EFFORT = 0.12  # of a first try, which is enough for most maps
 
 
@@ -67,18 +69,22 @@ def _of_array(maps: ArrayLike, info: mne.Info, sensors: Sensors) -> Array:
 
 
 def warn_if_unrelated(data: Array, times: Array, pipeline: Pipeline) -> None:
-    """Notice an Evoked whose samples are smooth scalp maps that do not follow from each other."""
-    if len(times) < 2 or times[0] < 0 or not (sizes := np.linalg.norm(data, axis=0)).all():
+    """Notice an Evoked whose samples are clean scalp maps that do not follow from each other."""
+    if not 1 < len(times) <= 2 * len(data) or times[0] < 0 or not _unrelated(data):
         return
-    directions = data / sizes
-    if np.median(np.abs(np.sum(directions[:, 1:] * directions[:, :-1], axis=0))) > ALIKE:
-        return
-    smooth = np.linalg.eigh(pipeline.noise.sources.brain)[1][:, -(len(data) // 3) :]
-    if np.median(np.sum((smooth.T @ directions) ** 2, axis=0)) > _SMOOTH:
+    lead = pipeline.model.lead
+    dipoles, some = dipole_fields(lead.gain, lead.n_axes, np.eye(len(data))), data[:, :24]
+    clean = [best_dipole(dipoles, own) > _DIPOLAR * (own @ own) for own in some.T]
+    if sum(clean) >= max(2, len(clean) / 6) and _unrelated(some[:, clean]):
         warn(
             "The samples of this Evoked are unrelated scalp maps, but are fitted as one response. "
             "To image each alone, as for ICA components or microstates, use inverse.fit_maps."
         )
+
+
+def _unrelated(maps: Array) -> bool:
+    directions = unit_vectors(maps.T)
+    return bool(np.median(np.abs(np.sum(directions[1:] * directions[:-1], axis=1))) < ALIKE)
 
 
 def image_maps(maps: dict[str, Array], pipeline: Pipeline) -> Iterator[Imaged]:

@@ -80,6 +80,11 @@ def test_hum_is_left_out(raw, power, stated):
         power(csd_multitaper(cut(raw, 2)[:4], 30, 70), (30, 70))
 
 
+def test_epochs_that_cannot_resolve_the_band_say_so(raw, spreads):
+    with pytest.warns(RuntimeWarning, match="too short to resolve 9 to 10 Hz"):
+        spreads(cut(raw, 0.2), band=(9, 10))
+
+
 def test_a_short_control_leaks_as_the_task_does(raw, spreads):
     epochs = cut(raw, 1.5)
     phases = np.random.default_rng(0).uniform(0, 7, (len(epochs), 1, 1))
@@ -114,11 +119,12 @@ def test_halves_are_called_noise_in_either_form(raw, small):
     for first, second in halves, csds:
         with pytest.warns(RuntimeWarning, match="one of noise"):
             compute_band_power(first, small, 8, 13, second, relative=True)
-    with pytest.raises(TypeError, match="both conditions in one form"):
-        compute_band_power(halves[0], small, 8, 13, csds[1])
 
 
 def test_cross_spectra_of_unequal_windows(raw, spreads):
+    with pytest.warns(RuntimeWarning, match="both conditions in one form"):
+        first, second = spreads(raw, csd_multitaper(cut(raw, 2), 8, 13))
+    assert first.covariance.trace() == pytest.approx(second.covariance.trace(), rel=0.15)
     with pytest.warns(RuntimeWarning, match="different frequencies"):
         spreads(*(csd_multitaper(cut(raw, seconds)[:3], 7, 14) for seconds in (1, 2)))
 

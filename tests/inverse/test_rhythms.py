@@ -1,7 +1,7 @@
 import mne
 import numpy as np
 import pytest
-from conftest import LEFT, RIGHT, TIMES, bump
+from conftest import LEFT, RIGHT, TIMES, assert_same, bump
 
 from benchmarks import rhythm_scenes, simulated_trials
 from mne_mpls import (
@@ -122,12 +122,24 @@ def test_bad_baselines(waves, plain):
     for baseline, message in (
         (None, "pair of times"),
         ((-500, 0), "in seconds"),
-        ((-0.05, 0), "too short"),
+        ((-0.008, 0), "too short"),
     ):
         with pytest.raises(ValueError, match=message):
             compute_induced_power(epochs, plain, 8, 13, baseline)
     with pytest.raises(ValueError, match="5 or more trials"):
         compute_induced_power(epochs[:4], plain, 8, 13)
+
+
+def test_an_average_of_noise_does_not_enter_the_filter(waves, plain):
+    """Random signs leave what goes on as it was, and give the average other noise."""
+    epochs, signs = waves[0][0], np.random.default_rng(0).choice([-1, 1], (20, 1, 1))
+    signs[0], flipped = 1, epochs.copy()
+    flipped._data *= signs
+    first, second = (
+        next(apply_mpls_inverse_epochs(own, plain, return_generator=True))
+        for own in (epochs, flipped)
+    )
+    assert_same(first, second, 0.1)
 
 
 def test_trials_of_a_pure_response_have_no_induced_power(plain, epochs, fwd):

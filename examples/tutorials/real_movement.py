@@ -1,0 +1,71 @@
+"""
+A real movement, over time
+==========================
+
+From a recording to the fall of the mu and beta rhythms while a fist opens and closes. The data are
+of PhysioNet's EEG Motor Movement/Imagery set (Schalk and others, 2004). They are downloaded, unless
+``MNE_MPLS_DATA`` names a folder whose ``people`` holds them.
+"""
+
+import os
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+
+from mne_mpls import (
+    compute_induced_power,
+    extract_region_courses,
+    make_mpls_inverse,
+    make_template_forward,
+    plot_glass_brain,
+)
+
+mne.set_log_level("warning")
+paths = sorted(Path(os.environ.get("MNE_MPLS_DATA", ""), "people").glob("S001R*.edf"))
+paths = paths or mne.datasets.eegbci.load_data(1, [3, 7, 11])
+raw = mne.concatenate_raws([mne.io.read_raw_edf(p, preload=True).filter(1, 40) for p in paths])
+mne.datasets.eegbci.standardize(raw)
+raw.annotations.rename({"T0": "rest", "T1": "left", "T2": "right"})
+epochs = mne.Epochs(raw, None, ["rest", "right"], -2, 6, baseline=None, preload=True)
+fwd = make_template_forward(epochs)
+inverse = make_mpls_inverse(epochs.info, fwd)
+
+# %%
+# Where does 10 to 25 Hz change? In proportion, as the hand area's rhythm is small beside others.
+task, rest = (epochs[name].crop(0.5, 3.5) for name in ("right", "rest"))
+print(inverse.fit_band(task, 10, 25, control=rest, relative=True).patches)
+
+# %%
+# And when? The estimate is the logarithm of the power over that before the cue.
+change = compute_induced_power(epochs["right"], inverse, 10, 25)
+fall = change.copy().crop(0.5, 3.5).mean()
+fall.data = np.maximum(-fall.data, 0)
+
+figure, (brain, course, regional) = plt.subplots(3, figsize=(8, 8.5), layout="constrained")
+course.plot(change.times, 100 * np.expm1(change.data[fall.data.argmax()]), color="k")
+course.axhline(0, color="0.6", linewidth=0.8)
+course.axvspan(0, 4.1, color="0.9")
+course.set(title="At the deepest fall; the fist moves in the grey span", ylabel="Power change (%)")
+
+# %%
+# The regions of an atlas come as Epochs, which MNE's own tools take.
+regions = extract_region_courses(epochs["right"], inverse)
+frequencies = np.arange(6, 31)
+tfr = regions.compute_tfr(
+    "morlet", frequencies, n_cycles=frequencies / 2, picks="precentral-lh", average=True
+)
+tfr.apply_baseline((-1.5, 0), "percent").crop(-1.6, 5.6)
+mesh = regional.pcolormesh(
+    tfr.times, tfr.freqs, 100 * tfr.data[0], cmap="RdBu_r", vmin=-100, vmax=100
+)
+figure.colorbar(mesh, label="Power change (%)")
+regional.set(title="The left precentral gyrus", xlabel="Time (s)", ylabel="Frequency (Hz)")
+course.sharex(regional)
+plot_glass_brain(fall, fwd, unit="−log ratio", title="The fall, 0.5 to 3.5 s", axes=brain)
+plt.show()
+
+# %%
+# .. image:: ../results/movement.png
+#    :alt: The fall lies over the left hand area, and lasts while the fist moves.
