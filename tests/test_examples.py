@@ -1,3 +1,4 @@
+import runpy
 import subprocess
 import sys
 from importlib import import_module
@@ -6,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+
+from mne_mpls.adapters.source_graph import source_graph
 
 PAPERS = Path(__file__).parents[1] / "examples" / "papers"
 
@@ -48,3 +51,12 @@ def test_bad_options_stop_a_reproduction_at_once(script, tmp_path, capsys):
         with pytest.raises(SystemExit):
             script("common").parser("").parse_args([option])
         assert message in capsys.readouterr().err
+
+
+def test_the_real_movement_falls_at_the_hand_area(shared_data, monkeypatch):
+    monkeypatch.setenv("MNE_MPLS_DATA", str(shared_data))
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    found = runpy.run_path(PAPERS.parent / "tutorials" / "real_movement.py")
+    peak = found["fall"].data.argmax()
+    assert np.linalg.norm(source_graph(found["fwd"]).positions[peak] - (-38, -22, 56)) < 30
+    assert found["fall"].data[peak] > np.log(2)

@@ -10,8 +10,7 @@ import mne
 import numpy as np
 from scipy.signal import coherence
 
-from mne_mpls import apply_mpls_inverse_epochs, make_mpls_inverse, make_template_forward
-from mne_mpls.datasets import template_subjects_dir
+from mne_mpls import extract_region_courses, make_mpls_inverse, make_template_forward
 from mne_mpls.simulation import Source, simulate
 
 mne.set_log_level("warning")
@@ -33,15 +32,13 @@ data = simulate(fwd, info, sources, times=np.arange(5000) / 250, snr=0, seed=0).
 epochs = mne.EpochsArray(np.split(data, 20, axis=1), info)
 
 # %%
-# The template has an atlas. Keep the signs, as MNE's ``"mean_flip"`` needs them.
-inverse = make_mpls_inverse(info, fwd, pick_ori="normal")
-stcs = apply_mpls_inverse_epochs(epochs, inverse, return_generator=True)
-atlas = mne.read_labels_from_annot("fsaverage", "aparc", subjects_dir=template_subjects_dir())
-labels = [next(label for label in atlas if label.name == name) for name in places]
-regional = np.hstack(mne.extract_label_time_course(stcs, labels, fwd["src"], mode="mean_flip"))
+# Every region of the template's atlas becomes a channel.
+regions = extract_region_courses(epochs, make_mpls_inverse(info, fwd))
+names = list(places)
+regional = np.hstack(regions.get_data(names))
 
 _, axes = plt.subplots(layout="constrained")
-for label, course in zip(labels[1:], regional[1:]):
-    axes.plot(*coherence(regional[0], course, 250, nperseg=250), label=label.name)
-axes.set(xlim=(2, 30), xlabel="Frequency (Hz)", ylabel=f"Coherence with {labels[0].name}")
+for name, course in zip(names[1:], regional[1:]):
+    axes.plot(*coherence(regional[0], course, 250, nperseg=250), label=name)
+axes.set(xlim=(2, 30), xlabel="Frequency (Hz)", ylabel=f"Coherence with {names[0]}")
 axes.legend()

@@ -8,7 +8,7 @@ Image where a band's power rises and falls against a control.
 import mne
 import numpy as np
 
-from mne_mpls import compute_band_power, make_mpls_inverse, make_template_forward, plot_glass_brain
+from mne_mpls import make_mpls_inverse, make_template_forward
 from mne_mpls.simulation import Source, simulate
 
 mne.set_log_level("warning")
@@ -29,11 +29,10 @@ def record(place: tuple[int, int, int], seed: int) -> mne.io.Raw:
 # The hand area idles at rest. In the task it stops, and the visual cortex idles instead.
 rest, task = record((-40, -25, 55), 0), record((25, -90, 10), 1)
 inverse = make_mpls_inverse(info, fwd)
-change = compute_band_power(task, inverse, 8, 13, control=rest)
+fit = inverse.fit_band(task, 8, 13, control=rest, relative=True)
+fit.patches.summary()
 
 # %%
-# The result is signed, in (A·m)². Epochs and a ``CrossSpectralDensity`` work alike.
-for sign, title in (1, "Rise"), (-1, "Fall"):
-    part = change.copy()
-    part.data = 1e18 * np.maximum(sign * change.data, 0)
-    plot_glass_brain(part, fwd, title=title, unit="(nA·m)²")
+# ``fit.stc`` is the logarithm of the power over the control's, which ``compute_band_power`` returns
+# too. Epochs and a ``CrossSpectralDensity`` work alike.
+fit.plot()

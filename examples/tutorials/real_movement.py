@@ -54,14 +54,14 @@ course.set(title="At the deepest fall; the fist moves in the grey span", ylabel=
 regions = extract_region_courses(epochs["right"], inverse)
 frequencies = np.arange(6, 31)
 tfr = regions.compute_tfr(
-    "morlet", frequencies, n_cycles=frequencies / 2, picks="precentral-lh", average=True
+    "multitaper", frequencies, n_cycles=frequencies, picks="postcentral-lh", average=True
 )
-tfr.apply_baseline((-1.5, 0), "percent").crop(-1.6, 5.6)
+tfr.apply_baseline((-1.5, 0), "percent").crop(-1.5, 5.5)
 mesh = regional.pcolormesh(
     tfr.times, tfr.freqs, 100 * tfr.data[0], cmap="RdBu_r", vmin=-100, vmax=100
 )
 figure.colorbar(mesh, label="Power change (%)")
-regional.set(title="The left precentral gyrus", xlabel="Time (s)", ylabel="Frequency (Hz)")
+regional.set(title="The whole left postcentral gyrus", xlabel="Time (s)", ylabel="Frequency (Hz)")
 course.sharex(regional)
 plot_glass_brain(fall, fwd, unit="−log ratio", title="The fall, 0.5 to 3.5 s", axes=brain)
 plt.show()

@@ -15,7 +15,7 @@ from .spectra import Spread
 
 SHRINKAGE = 0.05  # of both covariances towards the model of the background
 FALSE_ALARMS = 0.02  # the p-value at which a change has even odds
-UNSTEADY = 2.0  # the factor by which cortical power seldom wanders, beyond the sampling error
+UNSTEADY = 3.0  # the factor by which cortical power seldom wanders, beyond the sampling error
 FEWEST_BLOCKS = 5  # of each condition, for shuffling them to show what chance does
 _MOST_MAPS = 4  # of the rises, and of the falls
 _SHUFFLES = 100
@@ -57,7 +57,7 @@ def changes_between(
     brain: Array,
     sensor: Array,
     interleaved: bool,
-    searches: int = 1,
+    searches: float = 1,
 ) -> Excess:
     """Find the rises and falls, surest first, from each condition's blocks.
 

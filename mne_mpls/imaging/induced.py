@@ -1,6 +1,7 @@
 """The scalp maps whose power departs from a baseline at some time, and the course of each."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,25 +9,32 @@ from ..optimize.typing import Array
 from .ongoing import Excess
 from .space import inverse_root
 
-_LEVELS = 4  # the whole time after the baseline, its halves, its quarters and its eighths
+_LEVELS = 4  # the whole time beside the baseline, its halves, its quarters and its eighths
 _NEW = 0.7  # of a map's norm, that must lie beyond the maps before it
 _MOST_MAPS = 8
 
 
-def periods(starts: Array, length: int, baseline: Array) -> list[Array]:
-    """Return the windows of each period to compare with the baseline, which a mask marks."""
-    found: list[Array] = []
-    free = np.flatnonzero(~baseline)
-    for run in filter(len, np.split(free, np.flatnonzero(np.diff(free) > 1) + 1)):
-        span = starts[run[-1]] - starts[run[0]] + length
+def periods(baseline: slice, n_times: int, shortest: int) -> list[slice]:
+    """Return the spans of samples to compare with the baseline, longest first."""
+    found = []
+    for start, stop in (baseline.stop, n_times), (0, baseline.start):
         for level in range(_LEVELS):
-            if not level or span >= 2**level * length:
-                found += filter(len, np.array_split(run, 2**level))
-    return found
+            if stop - start >= 2**level * shortest:
+                edges = np.linspace(start, stop, 2**level + 1).astype(int).tolist()
+                found += [slice(*pair) for pair in pairwise(edges)]
+    return sorted(found, key=lambda own: -round(np.log2(size(own))))
+
+
+def size(span: slice) -> int:
+    """Count the samples of a span."""
+    return int(span.stop - span.start)
 
 
 def distinct(each: Sequence[Excess]) -> Excess:
-    """Gather the periods' maps, surest first, but for those that repeat earlier ones."""
+    """Gather the periods' maps, but for those that repeat earlier ones.
+
+    Likely maps go first, in the periods' order, as a longer period shows a map with less noise.
+    """
     background = np.mean([own.background for own in each], axis=0)
     every = Excess(
         np.hstack([own.maps for own in each]),
@@ -38,7 +46,7 @@ def distinct(each: Sequence[Excess]) -> Excess:
     white = inverse_root(background) @ every.maps
     kept: list[int] = []
     sizes = np.linalg.norm(white, axis=0)
-    for k in np.argsort(-every.presence, kind="stable"):
+    for k in np.argsort(-np.minimum(every.presence, 0.5), kind="stable"):
         if len(kept) < _MOST_MAPS and (left := np.linalg.norm(white[:, k])) > _NEW * sizes[k]:
             kept.append(k)
             white = white - np.outer(white[:, k], white[:, k] @ white / left**2)

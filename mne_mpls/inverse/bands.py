@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeVar
 
 import mne
 import numpy as np
@@ -17,6 +18,7 @@ from .recordings import kept_epochs
 
 MOST_BLOCKS = 48  # of one condition; further epochs are joined, which bounds the memory
 _HUM_STRETCHES = 30
+_Item = TypeVar("_Item")
 
 
 def check_band(fmin: float, fmax: float) -> Band:
@@ -122,10 +124,11 @@ def read_blocks(conditions: Sequence[Stretches], band: Band) -> list[list[Spread
         analyser = own.analyser(band, seconds, lines)
         spreads = map(analyser.spread, own.read(analyser.length))
         joined = int(np.ceil(size / own.usual_seconds - 0.4))
-        blocks.append(list(_joined(spreads, joined)))
+        blocks.append(list(map(Spread.mean, batches(spreads, joined))))
     return blocks
 
 
-def _joined(spreads: Iterator[Spread], count: int) -> Iterator[Spread]:
-    while some := list(islice(spreads, count)):
-        yield Spread.mean(some)
+def batches(items: Iterator[_Item], count: int) -> Iterator[list[_Item]]:
+    """Yield some number of items at a time."""
+    while some := list(islice(items, count)):
+        yield some

@@ -1,6 +1,6 @@
 """The change of a rhythm over time."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -9,14 +9,14 @@ from mne.utils import logger
 from .._messages import Verbose, log_level
 from ..adapters.estimates import Estimate
 from ..imaging.contrast import FEWEST_BLOCKS, changes_between
-from ..imaging.induced import distinct, periods, unmixing
+from ..imaging.induced import distinct, periods, size, unmixing
 from ..imaging.ongoing import Excess
-from ..imaging.spectra import Analyser, Band, Spread
+from ..imaging.spectra import Analyser, Band, Spread, window_seconds
 from ..imaging.tally import relative_change
 from ..optimize.checks import number
 from ..optimize.parallel import one_blas_thread
 from ..optimize.typing import Array
-from .bands import MOST_BLOCKS, Stretches, check_band, mains_lines
+from .bands import MOST_BLOCKS, Stretches, batches, check_band, mains_lines
 from .ongoing import Imager
 from .prepared import MPLSInverse, pipeline_of
 from .reading import Conditions
@@ -63,42 +63,22 @@ def compute_induced_power(
     """
     check_recording(epochs, mne.BaseEpochs, "Epochs")
     pipeline, band = pipeline_of(inverse), check_band(fmin, fmax)
-    first, last = _baseline_samples(baseline, epochs)
-    n_times = len(epochs.times)
+    before, n_times = _baseline_samples(baseline, epochs), len(epochs.times)
     pipeline.require_room(len(pipeline.maker.axes), n_times, None, "Crop or decimate the epochs.")
     with log_level(verbose), one_blas_thread():
         stretches = Stretches.of(epochs, pipeline, band)
-        seconds = min(_window_seconds(band), (last - first) / stretches.sfreq)
+        longest = min(size(before), max(before.start, n_times - before.stop))
+        seconds = min(_window_seconds(band), longest / stretches.sfreq)
         analyser = stretches.analyser(band, seconds, mains_lines([stretches], band), flat=0.0)
         logger.info(f"Windows of {seconds:.2g} s")
-        starts = np.union1d(analyser.starts(n_times, _OVERLAP), [first, last - analyser.length])
-        before = (starts >= first) & (starts + analyser.length <= last)
         conditions = Conditions.of(stretches.inst, stretches.reader)
-        if (count := conditions.counts[conditions.counts > 1].sum()) < FEWEST_BLOCKS:
-            raise ValueError(
-                f"Induced power needs {FEWEST_BLOCKS} or more trials that share their kind of "
-                f"event with another; got {count}. Give more, or join kinds with "
-                "mne.epochs.combine_event_ids."
-            )
         imager = Imager.of(pipeline, stretches.sample)
-
-        def trials() -> Iterator[Array]:
-            return (
-                analyser.samples(imager.whitener @ own, starts) for own in conditions.deviations()
-            )
-
-        spans = [np.flatnonzero(before), *periods(starts, analyser.length, before)]
-        imaged = imager.image(_changes(trials(), count, spans, starts, analyser, imager))
+        imaged = imager.image(_changes(conditions, before, analyser, imager))
         warn_if_no_change(imaged, "the baseline")
         values = np.zeros((len(pipeline.maker.axes), n_times))
         if imaged.excess.maps.size:
-            filters = unmixing(imaged.excess)
-            powers = np.sum([np.sum((filters @ own) ** 2, axis=2) for own in trials()], axis=0)
-            logs, centres = (
-                np.log(powers / np.mean(powers[before], axis=0)),
-                starts + (analyser.length - 1) / 2,
-            )
-            courses = np.array([np.interp(np.arange(n_times), centres, own) for own in logs.T])
+            filters = unmixing(imaged.excess) @ imager.whitener
+            courses = _courses(conditions, before, analyser, filters)
             values = relative_change(imaged.powers, imaged.trust, courses)
     return pipeline.maker.vertex_set.wrap(values, epochs.times[0], 1 / stretches.sfreq)
 
@@ -108,8 +88,8 @@ def _window_seconds(band: Band) -> float:
     return max(_SHORTEST, 2.5 / (band[1] - band[0]), 6 / (band[0] + band[1]))
 
 
-def _baseline_samples(baseline: object, epochs: mne.BaseEpochs) -> tuple[int, int]:
-    """Return the baseline's first sample, and the one after its last."""
+def _baseline_samples(baseline: object, epochs: mne.BaseEpochs) -> slice:
+    """Check a baseline, and return its samples."""
     times, slack = epochs.times, 0.5 / epochs.info["sfreq"]
     if not isinstance(baseline, tuple | list) or len(baseline) != 2:
         raise ValueError(f"baseline must be a pair of times, such as (None, 0); got {baseline!r}.")
@@ -123,33 +103,45 @@ def _baseline_samples(baseline: object, epochs: mne.BaseEpochs) -> tuple[int, in
             f"baseline={baseline!r} must be a part of the epochs, which run from {times[0]:g} to "
             f"{times[-1]:g} s. Cut them to start earlier, or give other times, in seconds."
         )
-    return int(inside[0]), int(inside[-1]) + 1
+    return slice(int(inside[0]), int(inside[-1]) + 1)
 
 
-def _changes(
-    trials: Iterator[Array],
-    count: int,
-    spans: list[Array],
-    starts: Array,
-    analyser: Analyser,
-    imager: Imager,
-) -> Excess:
-    """Compare each span of windows with the first, which is the baseline."""
-    n, blocks = len(imager.whitener), min(count, MOST_BLOCKS)
-    sums, owners = np.zeros((len(spans), blocks, n, n)), np.arange(count) * blocks // count
-    for owner, samples in zip(owners, trials):
-        for total, span in zip(sums[:, owner], spans):
-            joined = np.hstack([*samples[span]])
-            total += joined @ joined.T / len(span)
-    if not sums[0].any():
+def _changes(conditions: Conditions, before: slice, sliding: Analyser, imager: Imager) -> Excess:
+    """Compare each period with the baseline, in the longest windows that both allow."""
+    if (count := conditions.counts[conditions.counts > 1].sum()) < FEWEST_BLOCKS:
+        raise ValueError(
+            f"Induced power needs {FEWEST_BLOCKS} or more trials that share their kind of event "
+            f"with another; got {count}. Give more, or join kinds with "
+            "mne.epochs.combine_event_ids."
+        )
+    spans = periods(before, len(conditions.epochs.times), sliding.length)
+    longest = min(size(before), round(window_seconds(sliding.band) * sliding.sfreq))
+    analysers = [replace(sliding, length=min(longest, size(span)), flat=0.5) for span in spans]
+    blocks: list[list[tuple[Spread, Spread]]] = [[] for _ in spans]
+    for trials in batches(conditions.deviations(), -(-count // MOST_BLOCKS)):
+        white = [imager.whitener @ trial for trial in trials]
+        for span, analyser, pairs in zip(spans, analysers, blocks):
+            own, other = (
+                Spread.mean([analyser.spread(x[:, s]) for x in white]) for s in (span, before)
+            )
+            pairs.append((own, other))
+    if not any(other.covariance.any() for _, other in blocks[0]):
         raise ValueError("The trials do not differ from their average, so nothing is induced.")
-    sizes = np.bincount(owners)
-    baseline, *later = (
-        [
-            Spread(total / size, size * analyser.count(starts[span]))
-            for total, size in zip(own, sizes)
-        ]
-        for own, span in zip(sums, spans)
-    )
-    noises = imager.noises()
-    return distinct([changes_between(own, baseline, *noises, True, len(later)) for own in later])
+    found, total = [], sum(map(size, spans))
+    for span, pairs in zip(spans, blocks):
+        first, second = zip(*pairs)
+        # A short period is one of many, and pays more for the search.
+        found.append(changes_between(first, second, *imager.noises(), True, total / size(span)))
+    return distinct(found)
+
+
+def _courses(conditions: Conditions, before: slice, analyser: Analyser, filters: Array) -> Array:
+    """Return the logarithm of each filter's power over the baseline's, (r, T)."""
+    n_times, length = len(conditions.epochs.times), analyser.length
+    starts = np.union1d(analyser.starts(n_times, _OVERLAP), [before.start, before.stop - length])
+    powers = np.zeros((len(starts), len(filters)))
+    for trial in conditions.deviations():
+        powers += np.sum(analyser.samples(filters @ trial, starts) ** 2, axis=2)
+    usual = powers[(starts >= before.start) & (starts + length <= before.stop)].mean(axis=0)
+    logs, centres = np.log(powers / usual).T, starts + (length - 1) / 2
+    return np.array([np.interp(np.arange(n_times), centres, own) for own in logs])

@@ -85,21 +85,15 @@ def test_maps_add_in_power_and_not_in_proportion():
 
 
 def test_periods_halve_the_time_on_each_side_of_the_baseline():
-    starts = np.arange(12)
-    found = periods(starts, 4, (starts >= 2) & (starts < 4))
-    assert [own.tolist() for own in found] == [
-        [0, 1],
-        [*range(4, 12)],
-        [4, 5, 6, 7],
-        [8, 9, 10, 11],
-    ]
+    found = [(own.start, own.stop) for own in periods(slice(5, 10), 26, 5)]
+    assert found == [(10, 26), (10, 18), (18, 26), (0, 5)]
 
 
-def test_a_repeated_map_is_kept_where_it_is_surest():
+def test_a_repeated_map_is_kept_from_the_first_period_where_it_is_likely():
     def excess(pattern, presence):
         return Excess(
             np.array([pattern]).T, np.ones(1), np.eye(2), np.array([presence]), np.ones(1)
         )
 
-    kept = distinct([excess([1, 0.2], 0.6), excess([0, 1], 0.3), excess([2, 0], 0.9)])
-    assert kept.presence.tolist() == [0.9, 0.3]
+    each = [([1, 0.1], 0.4), ([0, 1], 0.3), ([1, 0.2], 0.6), ([2, 0], 0.9)]
+    assert distinct([excess(*own) for own in each]).presence.tolist() == [0.6, 0.3]
