@@ -69,6 +69,7 @@ def test_table_patches_and_picture(group):
     table = group.to_data_frame(0.18, 0.22).set_index(["subject", "condition", "region"])
     assert table.index.is_unique and len(table) == 3 * 2 * len(table.index.levels[2]) > 390
     assert table.mean_moment_nAm["s2", "b"].idxmax() == group.patches[1].region
+    assert table.peak_time_s.dropna().between(0.179, 0.221).all()
     assert np.linalg.norm(group.patches[0].position - LEFT) < 20
     assert any(group.patches[0].region in axes.get_title() for axes in group.plot().axes)
 

@@ -88,7 +88,8 @@ def test_relative_change_is_the_logarithm_of_the_ratio(halving, plain, fwd):
         len(change),
         1,
     )
-    assert any(axes.get_title() == "Fall, 7 to 14 Hz" for axes in fit.plot().axes)
+    (brain,) = (axes for axes in fit.plot().axes if axes.get_title() == "Fall, 7 to 14 Hz")
+    assert brain.child_axes[0].get_ylim()[1] == pytest.approx(-change.min())
     with pytest.raises(ValueError, match="needs a control"):
         compute_band_power(halving[0], plain, 7, 14, relative=True)
 
