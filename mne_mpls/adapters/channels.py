@@ -10,6 +10,7 @@ from mne.utils import logger
 from scipy.linalg import block_diag, null_space
 
 from .._messages import warn
+from ..head.derivations import reference_groups
 from ..head.potentials import check_potentials, refuse_intracranial
 from ..optimize.typing import Array
 from .helmet import Helmet
@@ -126,7 +127,13 @@ def select_sensors(info: mne.Info, fwd: mne.Forward, noise_cov: mne.Covariance |
     projs = list(info["projs"]) + ([] if noise_cov is None else list(noise_cov["projs"]))
     vectors = _projection_vectors(projs, names)
     if (eeg := types == "eeg").any():
-        vectors = np.vstack([vectors, eeg / np.sqrt(eeg.sum())])
+        # Each reference adds its own unknown potential to its channels.
+        groups = reference_groups(np.array(names)[eeg].tolist()) @ np.eye(len(names))[eeg]
+        vectors = np.vstack([vectors, groups / np.linalg.norm(groups, axis=1, keepdims=True)])
+        if len(groups) > 1:
+            logger.info(
+                f"The names show {len(groups)} references; each group goes to its own average"
+            )
     basis, modalities = _complement(vectors * scales, np.array([_MODALITY[t] for t in types]))
     if len(basis) < 3:
         raise ValueError(f"Only {len(basis)} independent channels remain; imaging needs 3 or more.")

@@ -12,18 +12,33 @@ _STUCK = 3.0  # the same, for a channel that is flat, and so may be the referenc
 _HARMLESS = 0.4  # of a typical channel's amplitude: a smaller error moves no source
 _NEAR_PEAK = 0.25  # of the largest amplitude: nor does this one
 _RAILING = 0.05  # of the samples, at the channel's extreme
+_MOST_VOLTS = 0.02  # a hundred times a blink
 _FEWEST_SAMPLES = 20
 _FEWEST_CHANNELS = 12
 
 
 def warn_of_faults(noise: NoiseModel, gain: Array, channels: Array) -> None:
-    """Name faulty channels."""
+    """Name faulty channels, and a wrong unit."""
+    _warn_of_unit(channels[noise.sensors.types == "eeg"])
     if faults := find_faults(noise, gain, channels):
         listed = "; ".join(f"{name} {fault}" for name, fault in list(faults.items())[:8])
         more = f", and {len(faults) - 8} more" if len(faults) > 8 else ""
         warn(
             f"These channels look faulty, and can move a source by centimetres: {listed}{more}. "
             "Add them to info['bads']."
+        )
+
+
+def _warn_of_unit(eeg: Array) -> None:
+    if not len(eeg):
+        return
+    # An amplifier's offsets reach a fifth of a volt, so only what varies counts.
+    size = np.median(eeg.std(axis=1)) if eeg.shape[1] > 1 else eeg.std()
+    if size > _MOST_VOLTS:
+        warn(
+            f"The EEG varies by {size:.2g} V, so its numbers seem to be in µV or mV, where MNE has "
+            "volts. The currents are then as much too large, and eyes are less well told from "
+            "cortex. Multiply data in µV by 1e-6."
         )
 
 

@@ -58,12 +58,22 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="image a real somatosensory response")
     demo.add_argument("--simulated", action="store_true", help="simulate the recording")
-    fit = commands.add_parser("fit", help="image an evoked or epochs file")
-    fit.add_argument("file", type=user_path, help="a FIF file of averages or epochs")
-    fit.add_argument("--condition", metavar="NAME", help="the condition to image (default: each)")
-    fit.add_argument("--control", metavar="NAME", help="a condition of the epochs to compare with")
-    meaning = "image this band of the epochs, in Hz; with --control, its change in proportion"
+    fit = commands.add_parser("fit", help="image an amplifier's file, epochs or averages")
+    fit.add_argument("file", type=user_path, help="EDF, BDF, BrainVision, EEGLAB, FIF and others")
+    fit.add_argument("--condition", metavar="NAME", help="the condition or event to image")
+    fit.add_argument("--control", metavar="NAME", help="a condition or event to compare with")
+    meaning = "image this band, in Hz; with --control, its change in proportion"
     fit.add_argument("--band", nargs=2, type=float, metavar=("FMIN", "FMAX"), help=meaning)
+    meaning = (
+        "seconds about each event (default: -0.2 0.6; for a band, the event's duration or 1 s)"
+    )
+    fit.add_argument("--window", nargs=2, type=float, metavar=("START", "END"), help=meaning)
+    meaning = "Hz; 0 leaves a side open (default: 0.3 40 for a response in continuous data)"
+    fit.add_argument("--filter", nargs=2, type=float, metavar=("LOW", "HIGH"), help=meaning)
+    meaning = "the electrodes' positions (default: the file's own, or those of their 10-05 names)"
+    fit.add_argument("--montage", metavar="NAME_OR_FILE", help=meaning)
+    meaning = "FreeSurfer's folder, which names the regions of the --fwd's subject"
+    fit.add_argument("--subjects-dir", type=user_path, metavar="DIR", help=meaning)
     study = commands.add_parser("study", help="image many subjects; a rerun does what is missing")
     add = study.add_argument
     add(

@@ -38,6 +38,18 @@ def tags_of_terms(name: str) -> list[list[str]]:
     return [re.sub(r"^[(\s]*[-\d.]+ [×*] ", "", term).split("/") for term in name.split(" + ")]
 
 
+def without_weights(comment: str) -> str:
+    """Name an average without its trial counts: "0.52 × a/x + 0.48 × a/y" is "a" for everyone."""
+    if " × " not in comment:
+        return comment
+    sides = []
+    for side in re.split(_MINUS, comment):
+        terms = sorted(tags_of_terms(side.strip("()")))
+        shared = [tag for tag in terms[0] if all(tag in term for term in terms)]
+        sides.append("/".join(shared) or " + ".join(map("/".join, terms)))
+    return " - ".join(sides)
+
+
 def _common_tags(name: str) -> str:
     """Shorten MNE's "0.5 × a/b/1 + 0.5 × a/b/2" to what its terms share."""
     terms = tags_of_terms(name)

@@ -1,19 +1,23 @@
 """``mne-mpls study``: from many recordings to their estimates, one table and one report."""
 
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+import filelock
 import joblib
 import pandas as pd
+from mne.utils import logger
 
 from .._files import write_text
-from .._messages import progress
+from .._messages import progress, warn
 from ..inverse.settings import check_method
 from ..optimize.parallel import check_jobs
-from ..viz.study import study_page
+from ..viz.study import head_and_noise, study_page
 from .output import as_text, check_destination
 from .study_inputs import find_recordings
 from .study_subject import Outcome, Plan, process
@@ -36,22 +40,36 @@ def run(arguments: Namespace) -> None:
         )
     write_text(out / _MARK, "mne-mpls study keeps this folder's results up to date.\n")
 
-    plan = Plan(
-        out, method, arguments.condition, arguments.contrast, arguments.overwrite, arguments.outside
-    )
-    with _workers(arguments.dask, arguments.jobs) as pool:
+    asked = arguments.condition, arguments.contrast, arguments.overwrite, arguments.outside
+    plan = Plan(out, method, *asked, None if arguments.dask else os.getpid())
+    with _alone_in(out), _workers(arguments.dask, arguments.jobs) as pool:
         work = pool(joblib.delayed(process)(recording, plan) for recording in recordings)
         outcomes = list(progress(work, len(recordings), "recording"))
-    failed = [f"{o.recording.data}: {o.error}" for o in outcomes if o.error]
-    good = [outcome for outcome in outcomes if not outcome.error]
-    if good:
-        _write_summary(good, failed, plan)
+        failed = [f"{o.recording.data}: {o.error}" for o in outcomes if o.error]
+        if good := [outcome for outcome in outcomes if not outcome.error]:
+            _write_summary(good, failed, plan)
     for message in failed:
         print("mne-mpls: left out", " ".join(message.split()), file=sys.stderr)
     if failed:
         raise ValueError(
             f"{len(failed)} of {len(outcomes)} recordings failed. Mend them, and rerun."
         )
+
+
+@contextmanager
+def _alone_in(out: Path) -> Iterator[None]:
+    """Hold a lock, which the system lifts if this process is killed."""
+    lock = filelock.FileLock(out / f"{_MARK}.lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise OSError(
+            f"Another study is writing to {out}. Wait, or choose another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 @contextmanager
@@ -83,6 +101,11 @@ def _write_summary(outcomes: list[Outcome], failed: list[str], plan: Plan) -> No
     write_text(plan.out / _REPORT, study_page(estimates, failed))
     fitted, doubts = sum(o.fitted for o in outcomes), sum(bool(e["warnings"]) for e in estimates)
     print(f"Fitted {fitted} estimates, and kept {len(estimates) - fitted}.")
+    for line in dict.fromkeys(f"{own['recording']}: {head_and_noise(own)}" for own in estimates):
+        logger.info(line)
+    lacking = [o.recording.name for o in outcomes if not o.recording.fwd]
+    if 0 < len(lacking) < len(outcomes):
+        warn(f"Unlike the others, these have no forward, and are on the template: {lacking}.")
     if doubts:
         print(
             f"mne-mpls: warning: {doubts} estimates have warnings; see the report.", file=sys.stderr

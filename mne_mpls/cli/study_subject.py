@@ -2,13 +2,18 @@
 
 import hashlib
 import json
+import os
+import time
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 import mne
+import psutil
 
 from .. import __version__
 from .._files import staging_folder, write_text
@@ -17,7 +22,14 @@ from ..head.head_model import OFFICIAL_BEM
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..inverse.regional import magnitudes, region_names, regional_rows
-from .output import estimate_files, safe_stems, save_estimate, table_files, write_tables
+from .output import (
+    estimate_files,
+    safe_stems,
+    save_estimate,
+    table_files,
+    without_weights,
+    write_tables,
+)
 from .reading import Condition, read, read_conditions
 from .study_inputs import Recording
 
@@ -34,6 +46,7 @@ class Plan:
     contrasts: list[list[str]]
     anew: bool
     outside: bool
+    parent: int | None = None  # the command's process, if the workers are its own
 
 
 @dataclass(frozen=True)
@@ -48,6 +61,8 @@ class Outcome:
 
 def process(recording: Recording, plan: Plan) -> Outcome:
     """Fit what is missing or changed. A fault is returned, so that it stops no other recording."""
+    if plan.parent:
+        _end_with(plan.parent)
     try:
         with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
@@ -60,18 +75,20 @@ def _process(recording: Recording, plan: Plan, caught: list) -> Outcome:
     folder, key = plan.out / recording.name, _key(recording, plan)
     record = _read_record(folder / _RECORD)
     if plan.anew or record.get("key") != key:
-        each = [own.name for own in read_conditions(recording.data, None)]
+        given = [own.name for own in read_conditions(recording.data, None)]
+        plain = list(map(without_weights, given))
+        each = [own if plain.count(own) == 1 else name for own, name in zip(plain, given)]
         if len(set(each)) < len(each):
             raise ValueError(f"Its averages share a name: {each}. Give each its own comment.")
+        _remove_estimates(folder, record)
         record = {"key": key, "conditions": each, "estimates": {}}
     wanted = {name: [name] for name in plan.conditions or record["conditions"]}
     wanted |= {" - ".join(pair): pair for pair in plan.contrasts}
     done = record["estimates"]
     missing = {name: terms for name, terms in wanted.items() if not _whole(folder, done.get(name))}
-    names = dict.fromkeys(term for terms in missing.values() for term in terms)
-    conditions = {name: read_conditions(recording.data, name)[0] for name in names}
+    conditions = _conditions(recording, missing)
     inverse = (
-        _inverse(recording, next(iter(conditions.values())).data.info, plan) if missing else None
+        _inverse(recording, next(iter(conditions.values()))[0].data.info, plan) if missing else None
     )
     general = [str(warning.message) for warning in caught]
     for name, terms in missing.items():
@@ -79,11 +96,58 @@ def _process(recording: Recording, plan: Plan, caught: list) -> Outcome:
         caught.clear()
         done.pop(name, None)
         write_text(folder / _RECORD, json.dumps(record))  # a killed run must not trust old files
-        stem = safe_stems([*(own["stem"] for own in done.values()), "_minus_".join(terms)])[-1]
-        done[name] = _fit(inverse, [conditions[term] for term in terms], name, folder / stem)
+        stem = safe_stems(
+            [
+                *(own["stem"] for own in done.values()),
+                "_minus_".join(terms).replace(" - ", "_minus_"),
+            ]
+        )[-1]
+        done[name] = _fit(inverse, conditions[name], name, folder / stem)
+        done[name]["head"] = recording.fwd.name if recording.fwd else "the template"
+        done[name]["covariance"] = recording.cov.name if recording.cov else None
         done[name]["warnings"] = general + [str(warning.message) for warning in caught]
         write_text(folder / _RECORD, json.dumps(record, default=float))
     return Outcome(recording, {name: done[name] for name in wanted}, len(missing))
+
+
+def _conditions(recording: Recording, wanted: dict[str, list[str]]) -> dict[str, list[Condition]]:
+    """Read each estimate's terms: from the trials where those have them, or else from averages."""
+    trials, found = recording.trials, {}
+    epochs = read(trials, "epochs", mne.read_epochs) if trials and wanted else None
+    for name, terms in wanted.items():
+        parts = terms[0].split(" - ") if len(terms) == 1 and terms[0].count(" - ") == 1 else terms
+        if epochs is not None and all(_is_event(part, epochs) for part in parts):
+            found[name] = [Condition(part, epochs[part]) for part in parts]
+        else:
+            found[name] = [read_conditions(recording.data, term)[0] for term in terms]
+    return found
+
+
+def _is_event(name: str, epochs: mne.BaseEpochs) -> bool:
+    present = (own for own, code in epochs.event_id.items() if code in epochs.events[:, 2])
+    return any(set(name.split("/")) <= set(own.split("/")) for own in present)
+
+
+def _remove_estimates(folder: Path, record: dict[str, Any]) -> None:
+    """Remove the files that an outdated record lists, and no others."""
+    for estimate in record.get("estimates", {}).values():
+        for name in estimate.get("files", ()):
+            (folder / Path(name).name).unlink(missing_ok=True)
+
+
+@cache
+def _end_with(parent: int) -> None:
+    """End this worker when the command has gone, as it would otherwise write on without a lock."""
+
+    def watch() -> None:
+        with suppress(psutil.Error):
+            command = psutil.Process(parent)
+            while command.is_running() and command.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    if os.getpid() != parent:
+        Thread(target=watch, daemon=True).start()
 
 
 def _key(recording: Recording, plan: Plan) -> str:
@@ -148,5 +212,6 @@ def _fit(inverse: MPLSInverse, terms: list[Condition], name: str, path: Path) ->
         "regions": regional_rows(magnitudes(stc.data), stc.times, regions),
         "strongest": fit.patches.summary().head(1).to_dict("records"),
         "peaks": [[*p.mni_position, abs(p.time_course).max()] for p in fit.patches[:3]],
+        "noise": fit.settings["noise"],
         "methods": fit.methods_paragraph(),
     }

@@ -104,7 +104,7 @@ def _template_volume() -> tuple[Array, Array]:
 
 
 @cache
-def _grey_voxels(path: Path | None) -> tuple[KDTree, list[str], Array]:
+def _grey_voxels(path: Path | None, cortical: bool = False) -> tuple[KDTree, list[str], Array]:
     """Return the grey matter of a segmentation, or of the template: places, names and indices."""
     import nibabel
 
@@ -117,6 +117,7 @@ def _grey_voxels(path: Path | None) -> tuple[KDTree, list[str], Array]:
     present = [
         code for code in np.unique(codes) if not re.search(_NOT_GREY, names.get(code, "CSF"))
     ]
+    present = [code for code in present if not cortical or names[code].startswith("ctx")]
     voxels = np.argwhere(np.isin(codes, present))
     tree = KDTree(mne.transforms.apply_trans(affine, voxels), balanced_tree=False)
     labels = [_as_label(names[code]) for code in present]
@@ -130,9 +131,11 @@ def _as_label(name: str) -> str:
     return name.lower()
 
 
-def names_in_volume(points: Array, segmentation: Path | None) -> list[str | None]:
-    """Name the grey matter nearest to some points in mm, if any is near."""
-    tree, labels, indices = _grey_voxels(segmentation)
+def names_in_volume(
+    points: Array, segmentation: Path | None, cortical: bool = False
+) -> list[str | None]:
+    """Name the grey matter, or only the cortex, nearest to some points in mm, if any is near."""
+    tree, labels, indices = _grey_voxels(segmentation, cortical)
     return [labels[indices[k]] if gap < 12 else None for gap, k in zip(*tree.query(points))]
 
 

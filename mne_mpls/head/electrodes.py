@@ -11,10 +11,12 @@ from scipy.spatial import KDTree
 
 from ..optimize.typing import Array
 from .anatomy import fsaverage_trans
+from .derivations import derivation, is_bipolar
 from .potentials import check_potentials, has_position, refuse_intracranial
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "o9": "i1", "o10": "i2"}
-_BESIDE_THE_EARS = ("a1", "a2", "m1", "m2")  # laboratories disagree on where these are
+_NEAREST = {"t1": "ft9", "t2": "ft10", "cb1": "i1", "cb2": "i2"}  # for names outside the system
+_UNSURE = ("a1", "a2", "m1", "m2", *_NEAREST)  # laboratories disagree on where these are
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,13 @@ def standard_places() -> dict[str, Array]:
         montage = mne.channels.make_standard_montage(kind)
         info = mne.create_info(montage.ch_names, 1.0, "eeg").set_montage(montage, verbose="error")
         places |= dict(zip(map(str.lower, info.ch_names), on_template(head_positions(info))))
-    return places | {old: places[new] for old, new in _OLD_NAMES.items()}
+    return places | {old: places[new] for old, new in (_OLD_NAMES | _NEAREST).items()}
+
+
+def can_be_placed(info: mne.Info, picks: Array) -> list[bool]:
+    """Tell which channels have a position, or a name that implies one."""
+    keys = _standard_names([info.ch_names[k] for k in picks])
+    return [has_position(info["chs"][k]) or key in standard_places() for k, key in zip(picks, keys)]
 
 
 def read_cap(info: mne.Info) -> Cap:
@@ -71,6 +79,11 @@ def read_cap(info: mne.Info) -> Cap:
             "For MEG, make a forward with mne.make_forward_solution."
         )
     names = np.array(info.ch_names)[picks]
+    if is_bipolar(names.tolist()):
+        raise ValueError(
+            f"The channels, such as {str(names[0])!r}, are a bipolar montage, which a forward "
+            "model does not describe. Export the recording against one common reference."
+        )
     placed = np.array([has_position(info["chs"][pick]) for pick in picks])
     positions = np.where(placed[:, None], head_positions(info)[picks], np.nan)
     keys = _standard_names(names.tolist())
@@ -84,15 +97,14 @@ def read_cap(info: mne.Info) -> Cap:
             "have no 10-05 names either. Call set_montage first, give those channels their true "
             "type, or mark them bad."
         )
-    anchors = placed & np.isfinite(standard[:, 0]) & ~np.isin(keys, _BESIDE_THE_EARS)
+    anchors = placed & np.isfinite(standard[:, 0]) & ~np.isin(keys, _UNSURE)
     digitised = _digitised(info, positions[placed])
     return Cap(names[kept].tolist(), positions[kept], standard[kept], anchors[kept], *digitised)
 
 
 def _standard_names(names: list[str]) -> list[str]:
     """Strip what amplifiers add, as in "EEG Fp1-REF". Banks such as C1 to C32 are no 10-05."""
-    pattern = r"^eeg[ _-]*|[ _-]+(ref|le|avg|av|car|[am][12])$|[. ]+$"
-    keys = [re.sub(pattern, "", name.strip().lower()) for name in names]
+    keys = [derivation(name)[0] for name in names]
     # In one old nomenclature, aF3 is not AF3.
     keys = ["" if re.match(r"[ap][A-Z]", name) else key for name, key in zip(names, keys)]
     banks = {key[0] for key in keys if re.fullmatch(r"[a-h](1[3-9]|[23]\d)", key)}

@@ -14,7 +14,7 @@ from .trials import FEWEST_TRIALS
 
 _SAMPLES = 5000  # from which rank, noise and faulty channels are judged
 _RECORDS = 50
-_BREAKS = "bad", "edge", "boundary", "new segment"  # as MNE, EEGLAB and BrainVision mark them
+BREAKS = "bad", "edge", "boundary", "new segment"  # as MNE, EEGLAB and BrainVision mark them
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,10 @@ class Reader:
             raise ValueError(
                 "Nearly all of these data are annotated as bad. Choose another start and stop."
             )
-        return self._checked(np.hstack([own - own.mean(axis=1, keepdims=True) for own in sample]))
+        for own in sample[1:]:  # runs differ by their offsets, but a rail must keep its level
+            steps = own.mean(axis=1) - sample[0].mean(axis=1)
+            own -= (steps * (np.abs(steps) > np.ptp(own, axis=1)))[:, None]
+        return self._checked(np.hstack(sample))
 
     def _checked(self, data: Array) -> Array:
         reduced = self.reduce(data)
@@ -121,7 +124,7 @@ class Conditions:
 def good_spans(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> list[tuple[int, int]]:
     """Cut what lies between joins and bad spans into pieces of once to twice some length."""
     notes, sfreq = raw.annotations, raw.info["sfreq"]
-    marked = np.array([text.lower().startswith(_BREAKS) for text in notes.description], bool)
+    marked = np.array([text.lower().startswith(BREAKS) for text in notes.description], bool)
     onsets = notes.onset[marked] - raw.first_time
     breaks = np.column_stack([onsets, onsets + notes.duration[marked]]) * sfreq
     spans: list[tuple[int, int]] = []
@@ -140,4 +143,4 @@ def _scattered(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> It
     longest = max((stop - start for start, stop in spans), default=0)
     for k in np.argsort(np.arange(len(spans)) * 0.618 % 1):
         if 8 * (spans[k][1] - spans[k][0]) >= longest > 1:
-            yield raw.get_data(None, *spans[k], verbose="error")
+            yield raw.get_data(None, *spans[k], verbose="error").copy()

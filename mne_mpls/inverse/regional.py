@@ -14,7 +14,11 @@ def region_names(anatomy: Anatomy, graph: SourceGraph) -> Array:
     """Name every source. A head with no atlas takes the template's, through MNI coordinates."""
     names = anatomy.names(np.arange(len(graph)), graph.positions, graph.on_surface)
     if not any(names):
-        names = names_in_volume(anatomy.mni(graph.positions), None)
+        places, flat = anatomy.mni(graph.positions), graph.on_surface
+        found = np.full(len(graph), None)
+        for own, cortical in (flat, True), (~flat, False):
+            found[own] = names_in_volume(places[own], None, cortical) if own.any() else []
+        names = found.tolist()
     return np.array([name or "" for name in names])
 
 

@@ -19,7 +19,12 @@ def study_page(estimates: list[dict[str, Any]], failed: list[str]) -> str:
     parts = ["<h2>Left out</h2>", paragraphs(failed)] if failed else []
     for condition in dict.fromkeys(estimate["condition"] for estimate in estimates):
         own = [estimate for estimate in estimates if estimate["condition"] == condition]
-        rows = [{"Recording": e["recording"]} | (e["strongest"] or [{}])[0] for e in own]
+        rows = [
+            {"Recording": e["recording"]}
+            | (e["strongest"] or [{}])[0]
+            | {"Head and noise": head_and_noise(e)}
+            for e in own
+        ]
         table = pd.DataFrame(rows).drop(columns="Patch", errors="ignore").fillna("")
         doubts = [f"{e['recording']}: {text}" for e in own for text in e["warnings"]]
         parts += [
@@ -30,6 +35,13 @@ def study_page(estimates: list[dict[str, Any]], failed: list[str]) -> str:
         ]
     methods = paragraphs(estimates[0]["methods"].split("\n\n"))
     return whole_page("MPLS study", "".join(parts) + f"<h2>Methods of the first fit</h2>{methods}")
+
+
+def head_and_noise(estimate: dict[str, Any]) -> str:
+    """Say what an estimate rests on."""
+    noise = {"data": "the average"}.get(estimate["noise"], f"the {estimate['noise']}")
+    given = f" ({estimate['covariance']})" if estimate["covariance"] else ""
+    return f"head from {estimate['head']}; noise from {noise}{given}"
 
 
 def _overview(estimates: list[dict[str, Any]]) -> Figure:

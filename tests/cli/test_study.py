@@ -1,9 +1,13 @@
 import os
 import shutil
+import subprocess
+import sys
 
+import filelock
 import mne
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from conftest import LEFT, RIGHT, TIMES, assert_same, bump, local_cluster
 
@@ -109,9 +113,63 @@ def test_the_pipelines_files_are_told_apart(tmp_path):
         for r in find_recordings([tmp_path], None, None)
     }
     assert found == {
-        "sub-1": ["ave", "proc-clean_cov"],
+        "sub-1": ["ave", "proc-clean_epo", "proc-clean_cov"],
         "sub-2": ["proc-clean_split-01_epo", "proc-clean_split-02_epo", "fwd"],
     }
+
+
+@pytest.mark.parametrize(
+    "noise", ["proc-clean", "proc-adhoc", "task-rest_proc-clean", "task-noise_proc-clean"]
+)
+def test_the_pipelines_covariances_are_found(noise, tmp_path):
+    folder, place = tmp_path / "sub-1" / "eeg", "recording-a_space-b"
+    folder.mkdir(parents=True)
+    names = [f"task-x_proc-clean_{place}_epo", f"{place}_fwd", f"{noise}_{place}_cov"]
+    for name in *names, f"task-y_{place}_cov", "recording-c_cov":
+        (folder / f"sub-1_{name}.fif").touch()
+    (found,) = find_recordings([tmp_path], None, None)
+    assert [path.name for path in found.files] == [f"sub-1_{name}.fif" for name in names]
+
+
+def test_a_stored_contrast_is_fitted_from_its_trials(epochs, fwd, tmp_path, monkeypatch):
+    folder, own = tmp_path / "bids/sub-1/eeg", epochs.copy()
+    folder.mkdir(parents=True)
+    own.events[:14:2, 2], own.event_id = 3, {"weak/a": 1, "strong": 2, "weak/b": 3}
+    averages = [own["strong"].average(), own["weak"].average()]
+    mne.write_evokeds(folder / "sub-1_ave.fif", [*averages, mne.combine_evoked(averages, [1, -1])])
+    own.save(folder / "sub-1_proc-clean_epo.fif")
+    fwd.save(folder / "sub-1_fwd.fif", verbose="error")
+    assert study(tmp_path / "bids") == 0
+    out = tmp_path / "out"
+    assert set(pd.read_csv(out / "study.csv").condition) == {"strong", "weak", "strong - weak"}
+    expected = apply_mpls_inverse(own["strong"], fwd, control=own["weak"])
+    assert_same(mne.read_source_estimate(out / "sub-1/strong_minus_weak"), expected, 0.02)
+    assert "sub-1_fwd.fif; noise from the trials" in (out / "report.html").read_text("utf-8")
+    monkeypatch.setattr("mne_mpls.cli.study.study_page", lambda *_: "")
+    (out / "sub-1/notes.txt").touch()
+    assert study(tmp_path / "bids", "--condition", "weak", "--method", "ridge") == 0
+    assert {path.name.split("-")[0] for path in (out / "sub-1").iterdir()} == {
+        "weak",
+        "notes.txt",
+        "record.json",
+    }
+
+
+def test_two_runs_do_not_share_a_folder(bids, capsys):
+    (bids.parent / "out").mkdir()
+    with filelock.FileLock(bids.parent / "out/.mne-mpls-study.lock"):
+        assert study(bids) == 1 and "Another study is writing" in capsys.readouterr().err
+
+
+def test_a_worker_ends_with_its_command():
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as command:
+        code = "from mne_mpls.cli.study_subject import _end_with\n"
+        code += f"_end_with({command.pid}); print(flush=True); input()"
+        with subprocess.Popen([sys.executable, "-c", code], stdin=-1, stdout=-1) as worker:
+            worker.stdout.readline()
+            assert psutil.Process(worker.pid).status() != psutil.STATUS_ZOMBIE
+            command.kill()
+            assert worker.wait(30) == 1
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
