@@ -72,7 +72,7 @@ class Analyser:
         high = np.minimum(centres + step / 2, min(self.band[1], self.sfreq / 2))
         return np.maximum(high - low, 0.0) / step
 
-    def starts(self, n_times: int, overlap: int = 2) -> Array:
+    def starts(self, n_times: int, overlap: int = 4) -> Array:
         """Spread windows evenly over a stretch, so that some number cover each sample."""
         count = int(np.ceil(overlap * (n_times - self.length) / self.length)) + 1
         return np.linspace(0, n_times - self.length, count).round().astype(int)

@@ -53,8 +53,10 @@ class Stretches:
             return cls(reader, epochs, spans, reader.sample_of_epochs(epochs))
         reader = Reader.of(inst, mne.io.BaseRaw, pipeline)
         sample = reader.sample_of_raw(inst, 0, inst.n_times)
+        # Windows then slide on from piece to piece, and weigh all times alike.
+        window = window_seconds(band)
         return cls(
-            reader, inst, good_spans(inst, 0, inst.n_times, 3 * window_seconds(band)), sample
+            reader, inst, good_spans(inst, 0, inst.n_times, 3 * window, 0.75 * window), sample
         )
 
     @property

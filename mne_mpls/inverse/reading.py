@@ -75,7 +75,8 @@ class Reader:
             )
         for own in sample[1:]:  # runs differ by their offsets, but a rail must keep its level
             steps = own.mean(axis=1) - sample[0].mean(axis=1)
-            own -= (steps * (np.abs(steps) > np.ptp(own, axis=1)))[:, None]
+            railed = np.abs(own).max(axis=1) == np.abs(sample[0]).max(axis=1)
+            own -= (steps * ~railed)[:, None]
         return self._checked(np.hstack(sample))
 
     def _checked(self, data: Array) -> Array:
@@ -121,8 +122,13 @@ class Conditions:
                 yield (trial - self.averages[k]) * np.sqrt(self.counts[k] / (self.counts[k] - 1))
 
 
-def good_spans(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> list[tuple[int, int]]:
-    """Cut what lies between joins and bad spans into pieces of once to twice some length."""
+def good_spans(
+    raw: mne.io.BaseRaw, first: int, last: int, seconds: float, overlap: float = 0.0
+) -> list[tuple[int, int]]:
+    """Cut what lies between joins and bad spans into pieces of once to twice some length.
+
+    Each piece goes on for ``overlap`` seconds into the next, unless a break lies between.
+    """
     notes, sfreq = raw.annotations, raw.info["sfreq"]
     marked = np.array([text.lower().startswith(BREAKS) for text in notes.description], bool)
     onsets = notes.onset[marked] - raw.first_time
@@ -132,7 +138,8 @@ def good_spans(raw: mne.io.BaseRaw, first: int, last: int, seconds: float) -> li
     for begin, end in [*sorted(breaks.round().astype(int).tolist()), (last, last)]:
         if (stop := min(begin, last)) > start:
             count = max(int((stop - start) / (seconds * sfreq)), 1)
-            spans += pairwise(np.linspace(start, stop, count + 1).astype(int).tolist())
+            edges = pairwise(np.linspace(start, stop, count + 1).astype(int).tolist())
+            spans += [(a, min(b + int(overlap * sfreq), stop)) for a, b in edges]
         start = max(start, end)
     return spans
 

@@ -17,7 +17,7 @@ from .ongoing import Imaged, Imager
 from .pipeline import Pipeline
 
 Recording: TypeAlias = mne.BaseEpochs | mne.io.BaseRaw | CrossSpectralDensity
-_EFFORT = 2.0  # squaring the currents doubles the error of the chains
+_EFFORT = 4.0  # squaring the currents doubles the error of the chains
 _NO_TRIALS = (
     " Without trials, only a large change can be told from noise: give Epochs, "
     f"{FEWEST_BLOCKS} or more of each condition."
