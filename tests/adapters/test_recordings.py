@@ -89,6 +89,7 @@ def test_same_estimate(name, method, known, sim, fwd, info, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["multiscale", "enet-l", "nn-slasso", "snng", "ridge-l"])
+@pytest.mark.filterwarnings("ignore:The EEG varies by")
 def test_rescaling(method, sim, fwd):
     """Only the prior on a current's size knows units, and it leaves tiny and absurd ones alone."""
     estimates = []

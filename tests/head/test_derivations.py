@@ -45,9 +45,9 @@ def test_clinical_names_have_places():
         cap([f"{a}-{b}" for a, b in zip(NAMES, NAMES[1:])])
 
 
-def test_what_two_ears_add_moves_nothing(sim, fwd):
+def test_what_two_ears_add_moves_nothing(sim, fwd, info):
     evoked, own = (
-        mne.EvokedArray(sim.evoked.data.copy(), sim.evoked.info, sim.evoked.tmin),
+        mne.EvokedArray(sim.evoked.data.copy(), info, sim.evoked.tmin),
         fwd.copy(),
     )
     left = np.array([channel["loc"][0] < 0 for channel in evoked.info["chs"]])

@@ -112,11 +112,18 @@ def test_brain_3d_off_screen(fit, fwd, volume_stc, volume_fwd):
         plotter.close()
 
 
+def test_only_a_model_with_a_path_has_a_panel_of_alpha(fit, sim, fwd):
+    other = make_mpls_inverse(sim.evoked.info, fwd, sim.noise_cov, "lasso").fit(sim.evoked)
+    assert [any("α" in axes.get_title() for axes in own.plot().axes) for own in (fit, other)] == [
+        0,
+        1,
+    ]
+
+
 def test_page_and_report(fit, tmp_path):
-    titles = [axes.get_title() for axes in fit.plot().axes]
-    assert {"Data", "Fit", "Residual", "Patches"} <= set(titles) and any(
-        "α" in title for title in titles
-    )
+    panels = {axes.get_title(): axes for axes in fit.plot().axes}
+    assert {"Data", "Fit", "Residual", "Patches"} <= set(panels)
+    assert not panels["Patches"].get_legend().get_window_extent().overlaps(panels["Patches"].bbox)
     report = mne.Report(verbose="error")
     fit.add_to_report(report, "<b>bold</b>")
     report.save(tmp_path / "a.html", open_browser=False, verbose="error")
