@@ -1,4 +1,4 @@
-"""Groups fitted together, real and simulated: ``python -m benchmarks.groups``."""
+"""Groups in real EEG: ``python -m benchmarks.groups``."""
 
 from functools import cache
 
@@ -6,104 +6,33 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from mne.minimum_norm import apply_inverse, make_inverse_operator, prepare_inverse_operator
-from scipy.spatial import KDTree
+from mne.minimum_norm import apply_inverse, make_inverse_operator
 
-from mne_mpls import fit_group, make_mpls_inverse, make_template_forward
-from mne_mpls.adapters.source_graph import source_graph
-from mne_mpls.simulation import Source, simulate
+from mne_mpls import MPLSInverse, fit_group, make_mpls_inverse
+from mne_mpls.imaging.sharing import Ballot, Guide, Poll
+from mne_mpls.inverse.prepared import fit_response, pipeline_of
+from mne_mpls.inverse.trials import read_conditions
 
-from .common import publish
+from .common import interval, publish
 from .contenders import linear_estimates
-from .heads import SFREQ
+from .ghosts import MATCHED, REAL, SURE
+from .group_scenes import CUE, FAINT, SEEING, USUAL, VISUAL, Study, cues, leaning, positions
+from .people import recording, template
 from .responses import panel, response, window_power
-from .simulated_trials import apart, patch_fields
-from .truths import FIRST_SEEDS, chosen_set, head_of
+from .truths import chosen_set
 
-TIMES = np.arange(-15, 60) / SFREQ
-BUMPS = np.exp(-0.5 * ((TIMES - np.array([[0.06], [0.13], [0.19]])) / 0.018) ** 2)
-SCATTER = 10.0  # mm, root mean square
-
-
-def _scattered(rng: np.random.Generator, places: np.ndarray, centers: list[int]) -> np.ndarray:
-    return KDTree(places).query(
-        places[centers] + rng.normal(0, SCATTER / 3**0.5, (len(centers), 3))
-    )[1]
-
-
-def accuracy(name: str, number: int, snr: float) -> np.ndarray:
-    """Return the errors, joint and separate, of two shared sources and of one subject's own."""
-    mne.set_log_level("error")
-    rng = np.random.default_rng(FIRST_SEEDS[name] + 40_000 + number)
-    true, _, places, sites, fwd, info = head_of(name, "own", "cortex", (32, 64)[number % 2])
-    centers, evokeds, truths = apart(rng, places, sites, 3), [], []
-    for subject in range(16):
-        truths.append(_scattered(rng, places, centers[: 2 + (subject == 0)]))
-        signal = (
-            patch_fields(true, info, [Source(int(c), 6) for c in truths[-1]])[0]
-            @ BUMPS[: len(truths[-1])]
-        )
-        evoked = simulate(true, info, [], times=TIMES, seed=rng).evoked
-        evoked.data += signal * evoked.data.std() / signal.std() * 10 ** (snr / 20)
-        evokeds.append(evoked)
-    inverse, positions = make_mpls_inverse(info, fwd), source_graph(fwd).positions
-    rows = []
-    for stcs in (fit_group(evokeds, fwd).stcs, [inverse.fit(evoked).stc for evoked in evokeds]):
-        errors = [
-            np.linalg.norm(
-                positions[stc.data[:, BUMPS[: len(own)].argmax(1)].argmax(0)] - places[own], axis=1
-            )
-            for stc, own in zip(stcs, truths)
-        ]
-        shown = [own[:2] for own, stc in zip(errors, stcs) if stc.data.any()]
-        rows.append([np.mean(shown), errors[0][2], len(shown)])
-    return np.array(rows)
+SIZES = {"2 to 5 µV": USUAL, "1 to 2.5 µV": FAINT}
+FORMS, SIDES = ("averages", "trials"), ("left", "right")
+STUDIES = 8
 
 
 @cache
-def _small_study(name: str) -> tuple:
-    """Take a coarse template, which keeps hundreds of studies affordable."""
-    true, _, places, sites, _, info = head_of(name, "template", "cortex", 32)
-    fwd = make_template_forward(info, spacing="ico3")
-    projected = mne.EvokedArray(np.zeros((32, 1)), info).set_eeg_reference(projection=True).info
-    linear = make_inverse_operator(projected, fwd, mne.make_ad_hoc_cov(projected))
-    linear = prepare_inverse_operator(linear, 1, 1 / 9, "eLORETA")
-    return true, places, sites, fwd, info, linear, mne.spatial_src_adjacency(fwd["src"])
+def prepared(cap: int) -> MPLSInverse:
+    return make_mpls_inverse(recording(SEEING[0], cap).info, template(cap))
 
 
-def clusters(name: str, number: int, effect: float) -> list[tuple[bool, bool, int]]:
-    """Tell, for ours and eLORETA, if any cluster is significant, if one is right, and its size."""
-    mne.set_log_level("error")
-    rng = np.random.default_rng(FIRST_SEEDS[name] + 50_000 + number + 1000 * (effect != 1))
-    true, places, sites, fwd, info, linear, adjacency = _small_study(name)
-    center, subjects, times = apart(rng, places, sites, 1), [], TIMES[:42]
-    long = np.arange(20 * len(times)) / SFREQ
-    noise = simulate(true, info, [], times=long, seed=rng).evoked
-    for pair in rng.permutation(np.split(noise.data, 20, axis=1)).reshape(10, 2, 32, -1):
-        source = Source(int(_scattered(rng, places, center)[0]), 8)
-        signal = 2e-6 * patch_fields(true, info, [source])[0] * BUMPS[0, :42]
-        made = [
-            mne.EvokedArray(own + size * signal, noise.info, times[0])
-            for own, size in zip(pair, (effect, 1))
-        ]
-        subjects.append(dict(zip("ab", made)))
-    theirs = [
-        {c: apply_inverse(e, linear, method="eLORETA", prepared=True) for c, e in s.items()}
-        for s in subjects
-    ]
-    near, rows = np.linalg.norm(source_graph(fwd).positions - places[center], axis=1) < 20, []
-    for stcs in (fit_group(subjects, fwd).stcs, theirs):
-        values = np.array(
-            [(s["a"] - s["b"]).data[:, BUMPS[0, :42] > 0.5].mean(axis=1) for s in stcs]
-        )
-        with np.errstate(invalid="ignore"):
-            test = mne.stats.permutation_cluster_1samp_test(
-                values, None, 256, adjacency=adjacency, seed=0
-            )
-        found = [cluster[0] for cluster, p in zip(*test[1:3]) if p <= 0.05]
-        right = [len(cluster) for cluster in found if near[cluster].any()]
-        rows.append((bool(found), bool(right), sum(right)))
-    return rows
+def in_form(epochs: mne.BaseEpochs, form: str) -> mne.BaseEpochs | mne.Evoked:
+    return epochs if form == "trials" else epochs.average()
 
 
 def words() -> pd.DataFrame:
@@ -115,9 +44,9 @@ def words() -> pd.DataFrame:
     found = {
         "Each subject, fitted together": group.stcs,
         "Each subject, fitted alone": separate,
-        "The mean, fitted together": [group.stc],
-        "The mean, fitted alone": [sum(separate)],
-        "sLORETA of the grand average": [grand],
+        "The mean, fitted together": [group.stc] * len(responses),
+        "The mean, fitted alone": [sum(separate)] * len(responses),
+        "sLORETA of the grand average": [grand] * len(responses),
     }
     rows = []
     for label, stcs in found.items():
@@ -128,43 +57,118 @@ def words() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["15 real subjects", "Peak error, mm", "Power in place"])
 
 
-def simulated_accuracy(name: str, run: Parallel) -> pd.DataFrame:
-    rows = []
-    for snr in (-5, 0, 5):
-        found = np.array(run(delayed(accuracy)(name, k, snr) for k in range(6)))
-        joint, separate = found[:, :, 0].mean(axis=0)
-        own = "{} and {} of 6".format(*np.sum(found[:, :, 1] < 25, axis=0))
-        rows.append((snr, f"{joint:.1f}", f"{separate:.1f}", f"{joint / separate:.2f}", own))
-    headings = [
-        "SNR, dB",
-        "Together, mm",
-        "Alone, mm",
-        "Ratio",
-        "One subject's own source within 25 mm",
-    ]
-    return pd.DataFrame(rows, columns=headings)
+def errors(study: Study, sizes: tuple[float, float], form: str) -> np.ndarray:
+    """Return the peak errors, (together or alone, subjects, sources)."""
+    mne.set_log_level("error")
+    recorded, truths = zip(*study.shared(sizes))
+    given = [in_form(own, form) for own in recorded]
+    alone = [prepared(study.cap).fit(own).stc for own in given]
+    return np.array(
+        [
+            [[own.error(stc, positions(study.cap)) for own in t] for stc, t in zip(stcs, truths)]
+            for stcs in (fit_group(given, template(study.cap)).stcs, alone)
+        ]
+    )
 
 
-def statistics(name: str, run: Parallel, n_null: int = 200) -> pd.DataFrame:
-    rows = []
-    for effect, count in ((1.0, n_null), (1.2, 20), (1.5, 20)):
-        found = np.array(run(delayed(clusters)(name, k, effect) for k in range(count)))
-        row = {"Amplitudes' ratio": effect, "Studies": count}
-        for method, own in zip(("Ours", "eLORETA"), found.transpose(1, 2, 0)):
-            size = f", in {np.median(own[2][own[2] > 0]):.0f} sources" if own[1].any() else ""
-            row[method] = (
-                f"{own[0].sum()} rejected" if effect == 1 else f"{own[1].sum()} found{size}"
+def accuracy(name: str, run: Parallel) -> pd.DataFrame:
+    rows, picks = [], np.random.default_rng(0).integers(STUDIES, size=(1000, STUDIES))
+    for label, sizes in SIZES.items():
+        for form in FORMS:
+            found = np.array(
+                run(delayed(errors)(Study(name, k), sizes, form) for k in range(STUDIES))
             )
-        rows.append(row)
-    return pd.DataFrame(rows)
+            own = "{} and {}".format(*np.sum(found[:, :, 0, 1] < REAL, axis=0))
+            found[:, :, 0, 1] = np.nan
+            means = np.nanmean(found + 0 * found[:, ::-1], axis=(2, 3))  # where neither is empty
+            (together, alone), draws = means.mean(axis=0), means[picks].mean(axis=1)
+            ratio = interval(together / alone, pd.Series(draws[:, 0] / draws[:, 1]), 2)
+            rows.append((label, form, f"{together:.1f}", f"{alone:.1f}", ratio, own))
+    headings = ["Sources", "From", "Together, mm", "Alone, mm", "Ratio"]
+    return pd.DataFrame(rows, columns=[*headings, f"An own source found, of {STUDIES}"])
+
+
+def _sloreta(conditions: dict[str, mne.BaseEpochs], cap: int, form: str) -> dict:
+    if form == "averages":
+        return {
+            side: next(linear_estimates(own.average(), template(cap), None))[2]
+            for side, own in conditions.items()
+        }
+    residuals = [own.copy().subtract_evoked().apply_proj() for own in conditions.values()]
+    cov = mne.compute_covariance(residuals, method="oas")
+    linear = make_inverse_operator(residuals[0].info, template(cap), cov)
+    return {k: apply_inverse(v.average(), linear, method="sLORETA") for k, v in conditions.items()}
+
+
+def leanings(study: Study | int, sizes: tuple[float, float], form: str) -> np.ndarray:
+    """Return how the maps lean, (ours or sLORETA, subjects, sides). A cap stands for the cues."""
+    mne.set_log_level("error")
+    if isinstance(study, Study):
+        (subjects, site), cap, window = study.sided(sizes), study.cap, (0.22, 0.28)
+    else:
+        subjects = [{side: cues(person, study)[side] for side in SIDES} for person in SEEING]
+        site, cap, window = VISUAL, study, CUE
+    given = [{side: in_form(own[side], form) for side in SIDES} for own in subjects]
+    both = fit_group(given, template(cap)).stcs, [_sloreta(own, cap, form) for own in subjects]
+    return np.array(
+        [[[leaning(own[side], cap, site, window) for side in SIDES] for own in s] for s in both]
+    )
+
+
+def sides(name: str, run: Parallel) -> pd.DataFrame:
+    planted, rows = [Study(name, 20 + k) for k in range(STUDIES)], []
+    scenes = [(label, planted, sizes) for label, sizes in SIZES.items()]
+    for label, studies, sizes in (*scenes, ("Real cues", [64, 19], USUAL)):
+        for form in FORMS:
+            found = np.hstack(run(delayed(leanings)(own, sizes, form) for own in studies))
+            pairs = np.sum(found[..., 0] > found[..., 1], axis=1)
+            each = np.sum(found * [1, -1] > 0, axis=(1, 2))
+            counts = (
+                "{} and {} of {}".format(*own, k * found.shape[1])
+                for k, own in enumerate((pairs, each), 1)
+            )
+            rows.append((label, form, *counts))
+    return pd.DataFrame(rows, columns=["Sides", "From", "Pairs in order", "Single maps right"])
+
+
+def tables_of_study(study: Study) -> list[dict]:
+    """Fit as the command does, with one more subject who has no response; list the patches."""
+    mne.set_log_level("error")
+    recorded, truths = zip(*study.shared(USUAL), (study.noise(study.size), []))
+    inverse, rows = prepared(study.cap), []
+    pipeline = pipeline_of(inverse)
+    averages = [read_conditions([own], pipeline.sensors)[1] for own in recorded]
+    ballots = [Ballot.of(pipeline.vote(own), pipeline.places, own.times) for own in averages]
+    poll = Poll.of(ballots)
+    for epochs, truth, ballot in zip(recorded, truths, ballots):
+        guides = {"Together": Guide(poll.without(ballot), pipeline.places), "Alone": None}
+        for how, guide in guides.items():
+            for patch in fit_response(inverse, epochs, None, None, guide).patches:
+                gaps = [np.linalg.norm(patch.position - own.place) for own in truth]
+                error = min(gaps, default=np.inf)
+                rows.append(dict(how=how, p=patch.probability, radius=patch.radius, error=error))
+    return rows
+
+
+def certainty(name: str, run: Parallel) -> pd.DataFrame:
+    found = run(delayed(tables_of_study)(Study(name, k)) for k in range(STUDIES))
+    rows = []
+    for how, own in pd.DataFrame(sum(found, [])).groupby("how", sort=False):
+        sure, near = own[own.p >= SURE], own[(own.error < MATCHED) & (own.p >= 0.5)]
+        real, holds = (sure.error < REAL).mean(), (near.error <= near.radius).mean()
+        invented = np.sum(np.isinf(own.error) & (own.p >= 0.5))
+        rows.append((how, len(sure), f"{real:.2f}", f"{holds:.2f}", invented))
+    headings = ["Fitted", "Sure patches", "Of those, real", "Radius holds"]
+    return pd.DataFrame(rows, columns=[*headings, "Patches at 0.5 without a response"])
 
 
 def main() -> None:
     mne.set_log_level("error")
     run, name = chosen_set(__doc__)
     publish("groups-real", words())
-    publish(f"groups-{name}", simulated_accuracy(name, run))
-    publish(f"groups-{name}-clusters", statistics(name, run))
+    publish(f"groups-{name}-certainty", certainty(name, run))
+    publish(f"groups-{name}", accuracy(name, run))
+    publish(f"groups-{name}-sides", sides(name, run))
 
 
 if __name__ == "__main__":

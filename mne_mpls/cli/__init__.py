@@ -84,7 +84,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--condition", metavar="NAME", help="a condition to image (default: each)", **repeated)
-    add("--contrast", nargs=2, metavar=("A", "B"), help="also image A minus B", **repeated)
+    add("--contrast", nargs=2, metavar=("A", "B"), help="also image and test A minus B", **repeated)
+    add("--separate", action="store_true", help="fit each recording alone, and test nothing")
     add("--jobs", type=int, metavar="N", help="worker processes; -1 takes every core")
     add("--dask", metavar="ADDRESS", help="a Dask scheduler, whose workers see the same files")
     for command in (fit, study):

@@ -86,9 +86,9 @@ def _eeglab_epochs(path: Path) -> mne.BaseEpochs:
     return epochs
 
 
-def read_conditions(path: Path, condition: str | None) -> list[Condition]:
-    """Return the conditions in an evoked or epochs file, or the one that is named."""
-    return conditions_in(read(path, "averages or epochs", _averages_or_epochs), path, condition)
+def read_averages_or_epochs(path: Path) -> list[mne.Evoked] | mne.BaseEpochs:
+    """Read an evoked or epochs file."""
+    return read(path, "averages or epochs", _averages_or_epochs)
 
 
 def conditions_in(

@@ -23,6 +23,11 @@ class Recording:
     trials: Path | None = None  # the epochs behind a file of averages
 
     @property
+    def task(self) -> str:
+        """That of its BIDS name, if it has one. Recordings of one task are a group."""
+        return _entities(self.data).get("task", "")
+
+    @property
     def files(self) -> list[Path]:
         """All that its results rest on, with the further parts of a split file."""
         parts = [part for path in (self.data, self.trials) if path for part in _parts(path)]

@@ -1,138 +1,132 @@
 """One recording of a study, with a record of what is done, so that nothing is done twice."""
 
-import hashlib
 import json
 import os
+import shutil
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 from threading import Thread
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import mne
 import psutil
 
-from .. import __version__
 from .._files import staging_folder, write_text
-from ..datasets import make_template_forward, template_subjects_dir
-from ..head.head_model import OFFICIAL_BEM
-from ..inverse.calls import make_mpls_inverse
-from ..inverse.prepared import MPLSInverse, pipeline_of
+from ..imaging.sharing import Guide
+from ..inverse.clusters import change, mean_and_difference
+from ..inverse.prepared import MPLSInverse, fit_response, pipeline_of
 from ..inverse.regional import magnitudes, region_names, regional_rows
-from .output import (
-    estimate_files,
-    safe_stems,
-    save_estimate,
-    table_files,
-    without_weights,
-    write_tables,
-)
-from .reading import Condition, read, read_conditions
+from .output import estimate_files, safe_stems, save_estimate, table_files, write_tables
+from .reading import Data
+from .study_group import VOTES, Guidance, Question, Voter, question_of, vote
 from .study_inputs import Recording
+from .study_plan import Opened, Plan, sides_of
 
 _RECORD = "record.json"
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What is asked of every recording."""
-
-    out: Path
-    method: str
-    conditions: list[str]  # none stands for each
-    contrasts: list[list[str]]
-    anew: bool
-    outside: bool
-    parent: int | None = None  # the command's process, if the workers are its own
+_Written: TypeAlias = tuple[list[str], dict[str, Any]]  # files, and what the summary needs
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The records of a recording's estimates by name, or why there are none."""
+    """The records of a recording's estimates and changes by name, or why there are none."""
 
     recording: Recording
-    estimates: dict[str, dict[str, Any]]
+    estimates: dict[str, dict[str, Any]] = field(default_factory=dict)
+    changes: dict[str, dict[str, Any]] = field(default_factory=dict)
     fitted: int = 0
     error: str | None = None
 
 
-def process(recording: Recording, plan: Plan) -> Outcome:
-    """Fit what is missing or changed. A fault is returned, so that it stops no other recording."""
-    if plan.parent:
-        _end_with(plan.parent)
+def survey(recording: Recording, plan: Plan) -> Voter | Outcome:
+    """Collect a recording's votes for its group."""
+    opened = Opened(recording, plan)
+    return _guarded(opened, lambda _: vote(opened, _record(opened)["conditions"]))
+
+
+def process(recording: Recording, plan: Plan, guidance: dict[Question, Guidance]) -> Outcome:
+    """Fit what is missing or changed."""
+    opened = Opened(recording, plan)
+    return _guarded(opened, partial(_process, opened, guidance))
+
+
+def _guarded(opened: Opened, work: Callable[[list], _Result]) -> _Result | Outcome:
+    """Collect warnings, and return a fault, so that it stops no other recording."""
+    if opened.plan.parent:
+        _end_with(opened.plan.parent)
     try:
         with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
-            return _process(recording, plan, caught)
+            return work(caught)
     except Exception as error:
-        return Outcome(recording, {}, error=str(error) or type(error).__name__)
+        return Outcome(opened.recording, error=str(error) or type(error).__name__)
 
 
-def _process(recording: Recording, plan: Plan, caught: list) -> Outcome:
-    folder, key = plan.out / recording.name, _key(recording, plan)
-    record = _read_record(folder / _RECORD)
-    if plan.anew or record.get("key") != key:
-        given = [own.name for own in read_conditions(recording.data, None)]
-        plain = list(map(without_weights, given))
-        each = [own if plain.count(own) == 1 else name for own, name in zip(plain, given)]
-        if len(set(each)) < len(each):
-            raise ValueError(f"Its averages share a name: {each}. Give each its own comment.")
-        _remove_estimates(folder, record)
-        record = {"key": key, "conditions": each, "estimates": {}}
-    wanted = {name: [name] for name in plan.conditions or record["conditions"]}
-    wanted |= {" - ".join(pair): pair for pair in plan.contrasts}
-    done = record["estimates"]
-    missing = {name: terms for name, terms in wanted.items() if not _whole(folder, done.get(name))}
-    conditions = _conditions(recording, missing)
-    inverse = (
-        _inverse(recording, next(iter(conditions.values()))[0].data.info, plan) if missing else None
-    )
+def _record(opened: Opened) -> dict[str, Any]:
+    """Read the record. If it is outdated, remove the files that it lists, and start another."""
+    folder, record = opened.plan.out / opened.recording.name, {}
+    with suppress(OSError, ValueError, TypeError):
+        record = dict(json.loads((folder / _RECORD).read_text("utf-8")))
+    if not opened.plan.anew and record.get("key") == opened.key:
+        return record
+    names = opened.names()
+    for terms in opened.plan.wanted(names).values():  # a mistyped name must cost no results
+        opened.data(terms)
+    for done in (*record.get("estimates", {}).values(), *record.get("changes", {}).values()):
+        _remove(folder, done)
+    shutil.rmtree(folder / VOTES, ignore_errors=True)
+    record = {"key": opened.key, "conditions": names, "estimates": {}, "changes": {}}
+    write_text(folder / _RECORD, json.dumps(record))
+    return record
+
+
+def _remove(folder: Path, done: dict[str, Any]) -> None:
+    for name in done.get("files", ()):
+        (folder / Path(name).name).unlink(missing_ok=True)
+
+
+def _process(opened: Opened, guidance: dict[Question, Guidance], caught: list) -> Outcome:
+    recording, record = opened.recording, _record(opened)
+    folder, wanted = opened.plan.out / recording.name, opened.plan.wanted(record["conditions"])
+    tested = [name for name in wanted if Question("test", name) in guidance]
+    jobs = [("estimates", name, guidance.get(question_of(name, wanted[name]))) for name in wanted]
+    jobs += [("changes", name, guidance[Question("test", name)]) for name in tested]
+    jobs = [job for job in jobs if not _current(folder, record[job[0]].get(job[1]), job[2])]
+    for _, name, _ in jobs:  # a missing condition is named before any work
+        opened.data(wanted[name])
+    inverse = opened.inverse(next(iter(wanted.values()))) if jobs else None
     general = [str(warning.message) for warning in caught]
-    for name, terms in missing.items():
+    for kind, name, group in jobs:
         assert inverse
         caught.clear()
-        done.pop(name, None)
+        outdated, terms = record[kind].pop(name, {}), wanted[name]
+        _remove(folder, outdated)
         write_text(folder / _RECORD, json.dumps(record))  # a killed run must not trust old files
-        stem = safe_stems(
-            [
-                *(own["stem"] for own in done.values()),
-                "_minus_".join(terms).replace(" - ", "_minus_"),
-            ]
-        )[-1]
-        done[name] = _fit(inverse, conditions[name], name, folder / stem)
-        done[name]["head"] = recording.fwd.name if recording.fwd else "the template"
-        done[name]["covariance"] = recording.cov.name if recording.cov else None
-        done[name]["warnings"] = general + [str(warning.message) for warning in caught]
-        write_text(folder / _RECORD, json.dumps(record, default=float))
-    return Outcome(recording, {name: done[name] for name in wanted}, len(missing))
-
-
-def _conditions(recording: Recording, wanted: dict[str, list[str]]) -> dict[str, list[Condition]]:
-    """Read each estimate's terms: from the trials where those have them, or else from averages."""
-    trials, found = recording.trials, {}
-    epochs = read(trials, "epochs", mne.read_epochs) if trials and wanted else None
-    for name, terms in wanted.items():
-        parts = terms[0].split(" - ") if len(terms) == 1 and terms[0].count(" - ") == 1 else terms
-        if epochs is not None and all(_is_event(part, epochs) for part in parts):
-            found[name] = [Condition(part, epochs[part]) for part in parts]
+        guide = group.guide(inverse) if group else None
+        label = "_minus_".join(terms).replace(" - ", "_minus_")
+        taken = (own["stem"] for own in record[kind].values())
+        path = folder / (outdated.get("stem") or safe_stems([*taken, label])[-1])
+        if guide and kind == "changes":
+            files, done = _change(inverse, opened.data(sides_of(terms)), guide, path)
         else:
-            found[name] = [read_conditions(recording.data, term)[0] for term in terms]
-    return found
-
-
-def _is_event(name: str, epochs: mne.BaseEpochs) -> bool:
-    present = (own for own, code in epochs.event_id.items() if code in epochs.events[:, 2])
-    return any(set(name.split("/")) <= set(own.split("/")) for own in present)
-
-
-def _remove_estimates(folder: Path, record: dict[str, Any]) -> None:
-    """Remove the files that an outdated record lists, and no others."""
-    for estimate in record.get("estimates", {}).values():
-        for name in estimate.get("files", ()):
-            (folder / Path(name).name).unlink(missing_ok=True)
+            files, done = _fit(inverse, opened.response(terms), guide, name, path)
+        record[kind][name] = done | {
+            "stem": path.name,
+            "files": {file: (folder / file).stat().st_size for file in files},
+            "head": recording.fwd.name if recording.fwd else "the template",
+            "covariance": recording.cov.name if recording.cov else None,
+            "group": group and group.group,
+            "warnings": general + [str(warning.message) for warning in caught],
+        }
+        write_text(folder / _RECORD, json.dumps(record, default=float))
+    estimates = {name: record["estimates"][name] for name in wanted}
+    changes = {name: record["changes"][name] for name in tested}
+    return Outcome(recording, estimates, changes, sum(job[0] == "estimates" for job in jobs))
 
 
 @cache
@@ -150,68 +144,42 @@ def _end_with(parent: int) -> None:
         Thread(target=watch, daemon=True).start()
 
 
-def _key(recording: Recording, plan: Plan) -> str:
-    """Hash all that the estimates depend on, by content."""
-    official = not recording.fwd and (template_subjects_dir() / OFFICIAL_BEM).is_file()
-    parts = [__version__, plan.method, str(official), str(bool(recording.cov)), str(plan.outside)]
-    parts.append(_code_digest())  # an editable install keeps its version
-    for path in recording.files:
-        with path.open("rb") as file:
-            parts.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
-
-
-@cache
-def _code_digest(package: Path = Path(__file__).parents[1]) -> str:
-    """Hash every module, as solvers are loaded by name and no import leads to them."""
-    texts = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    return hashlib.sha256(b"".join(texts)).hexdigest()
-
-
-def _read_record(path: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(path.read_text("utf-8")))
-    except (OSError, ValueError, TypeError):
-        return {}
-
-
-def _whole(folder: Path, estimate: dict[str, Any] | None) -> bool:
-    """Tell whether an estimate's files are all there, as they were written."""
-    return estimate is not None and all(
+def _current(folder: Path, done: dict[str, Any] | None, guidance: Guidance | None) -> bool:
+    """Tell whether some files are of this group, and all there as they were written."""
+    if done is None or done["group"] != (guidance and guidance.group):
+        return False
+    return all(
         (folder / name).is_file() and (folder / name).stat().st_size == size
-        for name, size in estimate["files"].items()
+        for name, size in done["files"].items()
     )
 
 
-def _inverse(recording: Recording, info: mne.Info, plan: Plan) -> MPLSInverse:
-    cov = read(recording.cov, "a covariance", mne.read_cov) if recording.cov else None
-    if recording.fwd:
-        fwd = read(recording.fwd, "a forward model", mne.read_forward_solution)
-    else:
-        fwd = make_template_forward(info)
-    return make_mpls_inverse(info, fwd, cov, plan.method, outside=plan.outside)
-
-
-def _fit(inverse: MPLSInverse, terms: list[Condition], name: str, path: Path) -> dict[str, Any]:
-    """Write an estimate and its tables, and return what the study's table and report need."""
-    given = [term.data for term in terms]
-    if isinstance(given[0], mne.Evoked):
-        given = [mne.combine_evoked(given, [1, -1][: len(terms)])]
-    fit, pipeline = inverse.fit(*given), pipeline_of(inverse)
+def _fit(
+    inverse: MPLSInverse, given: list[Data], guide: Guide | None, name: str, path: Path
+) -> _Written:
+    """Write an estimate and its tables."""
+    control = given[1] if len(given) > 1 else None
+    fit, pipeline = fit_response(inverse, given[0], control, None, guide), pipeline_of(inverse)
     graph, stc = pipeline.model.lead.graph, fit.stc
     kind = "surface" if graph.on_surface.all() else "mixed" if graph.on_surface.any() else "volume"
     files = estimate_files(path.name, kind, len(stc.vertices))
     with staging_folder(path.parent) as scratch:
         save_estimate(stc, scratch, files)
         write_tables(fit, name, scratch, path.name)
-    files += table_files(path.name)
     regions = region_names(pipeline.maker.anatomy, graph)
-    return {
-        "stem": path.name,
-        "files": {file: (path.parent / file).stat().st_size for file in files},
+    return files + table_files(path.name), {
         "regions": regional_rows(magnitudes(stc.data), stc.times, regions),
         "strongest": fit.patches.summary().head(1).to_dict("records"),
         "peaks": [[*p.mni_position, abs(p.time_course).max()] for p in fit.patches[:3]],
         "noise": fit.settings["noise"],
         "methods": fit.methods_paragraph(),
     }
+
+
+def _change(inverse: MPLSInverse, pair: list[Data], guide: Guide, path: Path) -> _Written:
+    """Write what the test across subjects takes of this recording."""
+    pipeline, files = pipeline_of(inverse), estimate_files(f"{path.name}-change", "surface", 2)
+    stc = change(pipeline, mean_and_difference(pair, pipeline.sensors), guide)
+    with staging_folder(path.parent) as scratch:
+        save_estimate(stc, scratch, files)
+    return files, {}

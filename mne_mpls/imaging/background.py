@@ -67,10 +67,11 @@ class Background:
         usual = (count * seen + _USUAL_WORTH * n * usual) / (count + _USUAL_WORTH * n)
         if not self.of_trials:
             return usual
-        own = self.records @ filters[0]  # at these very times, as where one trial has a blink
-        mixed = (own.T @ own + _LASTING_WORTH * n * usual) / (len(own) + _LASTING_WORTH * n)
+        own = np.vstack([self.records @ each for each in filters])  # at these very times
+        trials = len(self.records)
+        mixed = (own.T @ own + _LASTING_WORTH * n * usual) / (trials + _LASTING_WORTH * n)
         # Whitening fits the few records that it was learned from better than it fits the average.
-        return mixed * (1 + n / (2 * len(own)))
+        return mixed * (1 + n / (2 * trials))
 
 
 def _with_eyes(whitener: Array, sources: NoiseSources, assumed: bool) -> tuple[Array, float]:

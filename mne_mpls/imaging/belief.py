@@ -26,3 +26,4 @@ class Belief:
     count: float  # of the atoms in a model, of all kinds
     inside: float  # the share of the sources in the size of the fields, beside the claims
     claims: tuple[Claim, ...] = ()
+    guided: bool = False  # by a group

@@ -18,6 +18,7 @@ from .windows import Window
 
 # mm that no posterior shows: a wrong head moves all the atoms together.
 OWN_HEAD, TEMPLATE_HEAD, VOLUME = 4.0, 14.0, 7.0
+GROUP = 9.0  # likewise: a group's prior draws them together, to the place of the others
 _NEAR, _AROUND = 20.0, 40.0  # mm
 _LOG_ODDS = 13.2, 1.35, -3.27  # a constant; log of the field's share near, and the scatter around
 _RADIUS_PER_SCATTER = 1.2
@@ -71,6 +72,7 @@ def judge(
     own = np.isin(centres, region.hill) if averaged else distances < _NEAR
     flat = graph.on_surface[region.peak]
     unseen = (TEMPLATE_HEAD if template else OWN_HEAD) ** 2 + (0 if flat else VOLUME**2)
+    unseen += GROUP**2 * beliefs[0][1].guided
     scatter = np.sqrt(mean(distances**2, distances < _AROUND, chances))
     radius = np.sqrt((_RADIUS_PER_SCATTER * scatter) ** 2 + unseen)
     signs = np.r_[1, np.log([shares[distances < _NEAR].sum() + 0.02, scatter + 3])]

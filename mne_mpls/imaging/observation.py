@@ -109,7 +109,7 @@ def observe(
     variances = noises + errors @ shared + 1e-300
     components = maps / np.sqrt(variances)
     kept = pooled | (np.sum(components**2, axis=0) > DROWNED * len(maps))
-    kept[0] = True
+    kept[: found.needed] = True
     return Observation(
         space.basis,
         metric,

@@ -36,6 +36,7 @@ class Patterns:
     levels: Array  # (r,), of each one's noise over that
     filters: Array | None = None  # (r, conditions, T), the cosine transforms that give the maps
     significant: bool = True  # or else the one map is only the strongest
+    needed: int = 1  # so many of the first are kept however faint
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,25 @@ class Recording:
         courses[..., window.times] = mixing[:count].reshape(count, conditions, -1) * taper
         return fft.dct(self.smoother.weights(courses), norm="ortho")
 
+    def _filters_by_condition(self, window: Window) -> Array:
+        """Return the same for several conditions: first for how they share the main course."""
+        taper, (conditions, n, n_times) = np.sqrt(window.weights), self.data.shape
+        within = self.response[..., window.times] * taper
+        course = np.linalg.svd(np.concatenate(within), full_matrices=False)[2][0]
+        maps, count = within @ course, self._n_apart
+        mixing = np.linalg.svd(maps, full_matrices=False)[0].T[:count]
+        rest = np.hstack([*within - maps[..., None] * course])
+        _, sizes, others = np.linalg.svd(rest, full_matrices=False)
+        others = others[sizes > 1e-6 * np.linalg.norm(maps)][: n // 3 - count]
+        courses = np.zeros((count + len(others), conditions, n_times))
+        courses[:count, :, window.times] = mixing[..., None] * course * taper
+        courses[count:, :, window.times] = others.reshape(-1, *within[:, 0].shape) * taper
+        return fft.dct(self.smoother.weights(courses), norm="ortho")
+
+    @property
+    def _n_apart(self) -> int:
+        return int(np.clip(self.data.shape[1] // 3, 1, len(self.data)))
+
     def on_noise(self, filters: Array) -> Array:
         """Baseline correction adds the baseline's noise to every sample. Trials show that."""
         if self.background.of_trials or self.baseline is None or self.baseline.sum() < 10:
@@ -107,7 +127,7 @@ class Recording:
 
     def patterns(self, window: Window) -> Patterns:
         """Return a window's principal map, and any further ones that stand out."""
-        filters = self._filters(window)
+        filters = (self._filters_by_condition if len(self.data) > 1 else self._filters)(window)
         maps, on_noise = (
             np.einsum("cnt,rct->nr", self._transformed, filters),
             self.on_noise(filters),
@@ -119,8 +139,10 @@ class Recording:
         levels = (levels + 1e-300) / (levels[0] + 1e-300)
         new = np.abs(np.linalg.qr(inverse_root(covariance) @ maps).R.diagonal())
         significant = new > self.largest_noise(window) * np.sqrt(levels)
-        kept = np.r_[True, significant[1:]]
-        return Patterns(maps[:, kept], covariance, levels[kept], filters[kept], significant[0])
+        kept = significant | (np.arange(len(filters)) < self._n_apart)
+        return Patterns(
+            maps[:, kept], covariance, levels[kept], filters[kept], significant[0], self._n_apart
+        )
 
     @cached_property
     def by_window(self) -> list[Patterns]:

@@ -1,6 +1,6 @@
 """Subjects and conditions, fitted together."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,28 +11,28 @@ import numpy as np
 from .._memory import require_memory
 from .._messages import Verbose, log_level, progress, warn
 from ..adapters.channels import select_sensors
-from ..adapters.common_space import Bridge, bridge
+from ..adapters.common_space import bridge
 from ..adapters.estimates import Estimate
 from ..adapters.faults import find_faults
-from ..imaging.belief import Belief
-from ..imaging.level import Averages
-from ..imaging.sharing import FAINT, Grid, Guide
+from ..imaging.sharing import FAINT, Ballot, Guide, Poll
 from ..optimize.parallel import check_jobs, one_blas_thread, parallel_map
 from ..optimize.typing import Array
 from .calls import check_types, make_mpls_inverse
 from .group_fit import GroupFit
 from .prepared import MPLSInverse, pipeline_of
-from .recordings import baseline_mask, check_recording
+from .recordings import check_response
 from .regional import magnitudes
+from .trials import read_conditions
 
-Recordings: TypeAlias = mne.Evoked | Mapping[str, mne.Evoked]
+Response: TypeAlias = mne.Evoked | mne.BaseEpochs
+Recordings: TypeAlias = Response | Mapping[str, Response]
 _OPTIONS = ("extent", "loose", "depth", "rank", "pick_ori", "pairs", "exclude", "parc", "outside")
 
 
 @dataclass(frozen=True)
 class _Subject:
     name: Any
-    evokeds: dict[Any, mne.Evoked]  # the one condition of a plain Evoked is None
+    recordings: dict[Any, Response]  # by condition; that of a plain recording is None
     fwd: mne.Forward
     cov: mne.Covariance | None
     options: dict[str, Any]
@@ -41,18 +41,14 @@ class _Subject:
     @property
     def info(self) -> mne.Info:
         """That of the first condition, where a channel is bad if any lacks it or has it bad."""
-        infos = [evoked.info for evoked in self.evokeds.values()]
+        infos = [own.info for own in self.recordings.values()]
         joined = infos[0].copy()
         good = set.intersection(*(set(info.ch_names) - set(info["bads"]) for info in infos))
         joined["bads"] = [name for name in joined.ch_names if name not in good]
         return joined
 
-
-@dataclass(frozen=True)
-class _Fitted:
-    found: list[tuple[Array, Belief]]  # each window's activity over time, and its atoms
-    stcs: dict[Any, Estimate]  # of a guided fit
-    doubts: list[str]
+    def prepared(self) -> MPLSInverse:
+        return self.inverse or make_mpls_inverse(self.info, self.fwd, self.cov, **self.options)
 
 
 def fit_group(
@@ -73,8 +69,8 @@ def fit_group(
     Parameters
     ----------
     evokeds : list | dict
-        For each subject an Evoked, or a dict of them by condition. The keys of an outer dict name
-        the subjects. All need the same times; channels may differ.
+        For each subject Epochs or an Evoked, or a dict of them by condition. The keys of an outer
+        dict name the subjects. All need the same times; channels may differ.
     fwd : mne.Forward | list of mne.Forward
         One for all, or one for each subject.
     noise_cov : mne.Covariance | list | None
@@ -102,73 +98,58 @@ def fit_group(
         subjects = _subjects(evokeds, fwd, noise_cov, options)
         on_template = [s for s in subjects if s.fwd["src"][0].get("subject_his_id") == "fsaverage"]
         host = (on_template or subjects)[0]
-        first = next(iter(host.evokeds.values()))
         home = None if on_template and "parc" not in options else subjects_dir
         inverse = make_mpls_inverse(host.info, host.fwd, host.cov, subjects_dir=home, **options)
         if all(_alike(subject, host) for subject in subjects):
             subjects = [replace(subject, inverse=inverse) for subject in subjects]
         heads = {id(subject.fwd): subject.fwd for subject in subjects}
         made = {key: bridge(head, host.fwd, subjects_dir) for key, head in heads.items()}
-        bridges, pipeline = [made[id(subject.fwd)] for subject in subjects], pipeline_of(inverse)
-        grid = Grid.of(pipeline.model.lead.graph.positions, first.times)
-        votes = _fit_each(subjects, [None] * len(subjects), n_jobs)
-        fitted = _fit_each(subjects, _guides(grid, votes, bridges), n_jobs)
-        for doubt in (doubt for result in fitted for doubt in result.doubts):
+        bridges, count = [made[id(subject.fwd)] for subject in subjects], len(subjects)
+        ballots = _each(_vote, zip(subjects, (own.places for own in bridges)), count, n_jobs)
+        poll = Poll.of(ballots)
+        guides = (Guide(poll.without(ballot), own.places) for ballot, own in zip(ballots, bridges))
+        fitted = _each(_fit, zip(subjects, guides), count, n_jobs)
+        for doubt in (doubt for _, doubts in fitted for doubt in doubts):
             warn(doubt)
-    stcs = {subject.name: result.stcs for subject, result in zip(subjects, fitted)}
+    stcs = {subject.name: own for subject, (own, _) in zip(subjects, fitted)}
     morphs = [own.morph for own in bridges]
-    return GroupFit.of(stcs, isinstance(evokeds, Mapping), morphs, pipeline)
+    return GroupFit.of(stcs, isinstance(evokeds, Mapping), morphs, pipeline_of(inverse))
 
 
-def _fit_each(
-    subjects: list[_Subject], guides: Iterable[Guide | None], n_jobs: int | None
-) -> list[_Fitted]:
-    results = progress(parallel_map(_fit, zip(subjects, guides), n_jobs), len(subjects), "subject")
+def _each(work: Callable[[Any], Any], jobs: Iterable[Any], count: int, n_jobs: int | None) -> list:
+    results = progress(parallel_map(work, jobs, n_jobs), count, "subject")
     with log_level("error"):
         return list(results)
 
 
-def _guides(grid: Grid, fitted: list[_Fitted], bridges: list[Bridge]) -> Iterator[Guide]:
-    """Yield for each subject the votes of all the others, in all their conditions."""
-    pairs = list(zip(fitted, bridges))
-    total = sum(grid.votes(own.found, to.nearest).astype(float) for own, to in pairs)
-    for own, to in pairs:
-        others = np.maximum(total - grid.votes(own.found, to.nearest), 0)
-        yield Guide(others.astype(np.float32), grid, to.nearest)
+def _vote(job: tuple[_Subject, Array]) -> Ballot:
+    subject, places = job
+    pipeline = pipeline_of(subject.prepared())
+    with log_level("error"):
+        averages = read_conditions(list(subject.recordings.values()), pipeline.sensors)[1]
+    return Ballot.of(pipeline.vote(averages), places, averages.times)
 
 
-@one_blas_thread()
-def _fit(job: tuple[_Subject, Guide | None]) -> _Fitted:
+def _fit(job: tuple[_Subject, Guide]) -> tuple[dict[Any, Estimate], list[str]]:
+    """Return a subject's estimates, and what to warn of."""
     subject, guide = job
-    inverse = subject.inverse or make_mpls_inverse(
-        subject.info, subject.fwd, subject.cov, **subject.options
-    )
-    pipeline, evokeds = pipeline_of(inverse), list(subject.evokeds.values())
-    channels = [evoked.data[pipeline.sensors.picks(evoked.info)] for evoked in evokeds]
-    reduced = list(map(pipeline.sensors.reduce, channels))
-    nave = np.mean([evoked.nave for evoked in evokeds])
-    alike = [data * np.sqrt(evoked.nave / nave) for data, evoked in zip(reduced, evokeds)]
-    baseline = np.all([baseline_mask(evoked) for evoked in evokeds], axis=0)
-    averages = Averages(
-        np.array([own for own in alike if own.any()] or alike), baseline, nave, evokeds[0].times
-    )
-    trained, found = pipeline.train_in_group(averages, guide)
-    result, pick = _Fitted(found, {}, []), pipeline.maker.check_pick(inverse.settings["pick_ori"])
-    if guide is None:
-        return result
-    if trained.doubt:
-        result.doubts.append(f"{_label(subject.name, None)}: {trained.doubt}")
-    for (condition, evoked), own, data in zip(subject.evokeds.items(), channels, reduced):
+    pipeline = pipeline_of(inverse := subject.prepared())
+    evokeds, averages = read_conditions(list(subject.recordings.values()), pipeline.sensors)
+    trained, stcs = pipeline.train_in_group(averages, guide), {}
+    doubts = [f"{_label(subject.name, None)}: {trained.doubt}"] * bool(trained.doubt)
+    pick = pipeline.maker.check_pick(inverse.settings["pick_ori"])
+    for condition, evoked in zip(subject.recordings, evokeds):
         label, tstep = _label(subject.name, condition), 1 / evoked.info["sfreq"]
-        stc = pipeline.maker.estimate(trained(data)[0], pick, evoked.tmin, tstep)
+        channels = evoked.data[pipeline.sensors.picks(evoked.info)]
+        data = pipeline.sensors.reduce(channels)
+        stc = stcs[condition] = pipeline.maker.estimate(trained(data)[0], pick, evoked.tmin, tstep)
         sizes = magnitudes(stc.data)
         np.moveaxis(stc.data, -1, 1)[sizes < FAINT * sizes.max(axis=0)] = 0.0
-        result.stcs[condition] = stc
-        if faults := find_faults(pipeline.noise, pipeline.model.lead.gain, own):
-            result.doubts.append(f"{label}: channels {list(faults)} look faulty. Mark them bad.")
+        if faults := find_faults(pipeline.noise, pipeline.model.lead.gain, channels):
+            doubts.append(f"{label}: channels {list(faults)} look faulty. Mark them bad.")
         if not data.any():
-            result.doubts.append(f"{label}: the data are zero, so the estimate is empty.")
-    return result
+            doubts.append(f"{label}: the data are zero, so the estimate is empty.")
+    return stcs, doubts
 
 
 def _label(subject: Any, condition: Any) -> str:
@@ -213,10 +194,10 @@ def _subjects(evokeds: Any, fwd: Any, noise_cov: Any, options: dict[str, Any]) -
         conditions = dict(own) if isinstance(own, Mapping) else {None: own}
         for condition, evoked in conditions.items():
             try:
-                check_recording(evoked, mne.Evoked)
+                check_response(evoked, None)
                 check_types(evoked.info, head, cov)
                 sensors = select_sensors(evoked.info, head, cov)
-                sensors.check_finite(evoked.data[sensors.picks(evoked.info)])
+                read_conditions([evoked], sensors)
                 times = evoked.times if times is None else times
                 if len(times) != len(evoked.times) or np.abs(times - evoked.times).max() > 1e-5:
                     raise ValueError("Its times are not the first subject's. Crop and resample.")

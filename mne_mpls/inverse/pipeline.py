@@ -111,6 +111,11 @@ class Pipeline:
     given: GivenEstimate | None
     judge: Model | None  # the default, beside another main model
 
+    @property
+    def places(self) -> Array:
+        """Where the sources are, in MNI mm."""
+        return self.maker.anatomy.mni(self.model.lead.graph.positions)
+
     def require_room(
         self, n_sources: int, n_times: int, pick: str | None, advice: str, work: bool = True
     ) -> None:
@@ -130,8 +135,8 @@ class Pipeline:
         """Warn of channels that look faulty."""
         warn_of_faults(self.noise, self.model.lead.gain, channels)
 
-    def train(self, averages: Averages) -> Trained:
-        """Train on one average."""
+    def train(self, averages: Averages, guide: Guide | None = None) -> Trained:
+        """Train on one average. A group's guide says where sources are, not whether there are."""
         data = averages.data[0]
         if not data.any():
             return self._empty("The data are zero, so the estimate is empty.", "data", data)
@@ -148,33 +153,37 @@ class Pipeline:
             warn(_IN_DOUBT + _GIVE_TRIALS * (level.origin != "trials"))
         in_time = self.name in MAIN and not self.given
         given = self.noise.covariance is not None
-        evidence = response_evidence(recording, given) if in_time else pooled_evidence(recording)
+        if guide:
+            evidence = _guided(recording, guide)
+        elif in_time:
+            evidence = response_evidence(recording, given)
+        else:
+            evidence = pooled_evidence(recording)
         return replace(self.posterior(evidence, level.origin), recording=recording)
 
-    def train_in_group(
-        self, averages: Averages, guide: Guide | None
-    ) -> tuple[Trained, list[tuple[Array, Belief]]]:
+    def vote(self, averages: Averages) -> list[tuple[Array, Belief]]:
+        """Fit roughly, and return each window's atoms with the weight that they have over time."""
+        if not averages.data.any():
+            return []
+        recording = (level := self._level(averages)).recording
+        parts = response_evidence(recording, may_pool=False).parts
+        rough = Evidence([(share, replace(own, rough=True)) for share, own in parts])
+        fitted = train_parts(self.model, rough, self.alpha)[0]
+        weights = recording.presence if level.known else 1.0
+        return [(recording.activity(p.share) * weights, p.belief) for p in fitted if p.belief]
+
+    def train_in_group(self, averages: Averages, guide: Guide) -> Trained:
         """Train one model for a subject's conditions.
 
-        Also return each window's activity over time, with its atoms. What seems noise is fitted
-        too, as the group may know better. Without a guide the fit is rough.
+        What seems noise is fitted too, as the group may know better.
         """
         if not averages.data.any():
-            return self._empty("The data are zero.", "data", averages.data[0]), []
+            return self.nothing("data", averages.data.shape[1])
         level = self._level(averages)
-        activity = level.recording.activity
-        parts = [
-            (
-                share,
-                replace(own, prior=guide(activity(share))) if guide else replace(own, rough=True),
-            )
-            for share, own in response_evidence(level.recording, may_pool=False).parts
-        ]
         # Each condition keeps its own samples, which tests between conditions rely on.
-        trained = self.posterior(Evidence(parts), level.origin)
-        if not plausible(level.mismatch):
-            trained = replace(trained, doubt=_level_doubt(level.mismatch))
-        return trained, [(activity(p.share), p.belief) for p in trained.parts if p.belief]
+        trained = self.posterior(Evidence(_guided(level.recording, guide).parts), level.origin)
+        doubt = "" if plausible(level.mismatch) else _level_doubt(level.mismatch)
+        return replace(trained, doubt=doubt)
 
     def train_on_series(
         self, sample: Array, averages: Sequence[Array], segments: Iterable[Array]
@@ -246,6 +255,15 @@ class Pipeline:
             warn(f"The solver did not converge (duality gap {gap:.1e}). Try a larger alpha.")
         trained = Trained(self.model.lead, parts, alpha, path, gap, converged, origin)
         return replace(trained, smoother=evidence.smoother, solver=chosen[0].solver)
+
+
+def _guided(recording: Recording, guide: Guide) -> Evidence:
+    """Observe each window by itself, as the group's sources change with time."""
+    assert recording.times is not None
+    evidence = response_evidence(recording, may_pool=False)
+    priors = (guide(recording.activity(share), recording.times) for share, _ in evidence.parts)
+    parts = [(s, replace(own, prior=prior)) for (s, own), prior in zip(evidence.parts, priors)]
+    return replace(evidence, parts=parts)
 
 
 def _level_doubt(power: float) -> str:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._messages import Verbose, log_level
 from ..imaging.level import Averages
+from ..imaging.sharing import Guide
 from ..optimize.parallel import one_blas_thread
 from .assembly import Assembler
 from .bands import check_band
@@ -71,32 +72,8 @@ class MPLSInverse:
         fit : MPLSFit
             The estimate, with its residual, patches and diagnostics.
         """
-        check_response(evoked, control)
-        pipeline, deviations = self._pipeline, None
-        pick = pipeline.maker.check_pick(pick_ori or self.settings["pick_ori"])
-        n_times = len(evoked.times)
-        pipeline.require_room(len(pipeline.maker.axes), n_times, pick, "Crop or decimate the data.")
-        if pipeline.given and pipeline.given.currents.courses.shape[1] != n_times:
-            raise ValueError(
-                f"reference has {pipeline.given.currents.courses.shape[1]} samples, but the "
-                f"data have {n_times}. Compute it from the same Evoked."
-            )
-        with log_level(verbose), one_blas_thread():
-            if isinstance(evoked, mne.BaseEpochs):
-                evoked, deviations = average_of_trials(evoked, control, pipeline.sensors)
-            picks = pipeline.sensors.picks(evoked.info)
-            channels = pipeline.sensors.check_finite(evoked.data[picks])
-            pipeline.check_channels(channels)
-            data = pipeline.sensors.reduce(channels)
-            if deviations is None:
-                warn_if_unrelated(data, evoked.times, pipeline)
-            trained = pipeline.train(
-                Averages(data[None], baseline_mask(evoked), evoked.nave, evoked.times, deviations)
-            )
-            currents, gap = trained(data)
-            solved = check_sample_gap(gap)
-            fit = self._assembler(pick_ori=pick).response(trained, evoked, data, currents)
-            return replace(fit, gap=max(trained.gap, gap), converged=trained.converged and solved)
+        with log_level(verbose):
+            return fit_response(self, evoked, control, pick_ori)
 
     def fit_band(
         self,
@@ -176,6 +153,44 @@ class MPLSInverse:
 
     def _assembler(self, **settings: Any) -> Assembler:
         return Assembler(self._pipeline, self._procedure, self._info, self.settings | settings)
+
+
+def fit_response(
+    inverse: MPLSInverse,
+    evoked: mne.BaseEpochs | mne.Evoked,
+    control: mne.BaseEpochs | None,
+    pick_ori: str | None,
+    guide: Guide | None = None,
+) -> MPLSFit:
+    """Do what :meth:`MPLSInverse.fit` says, alone or under a group's guide."""
+    check_response(evoked, control)
+    pipeline, deviations = inverse._pipeline, None
+    pick = pipeline.maker.check_pick(pick_ori or inverse.settings["pick_ori"])
+    n_times = len(evoked.times)
+    pipeline.require_room(len(pipeline.maker.axes), n_times, pick, "Crop or decimate the data.")
+    if pipeline.given and pipeline.given.currents.courses.shape[1] != n_times:
+        raise ValueError(
+            f"reference has {pipeline.given.currents.courses.shape[1]} samples, but the "
+            f"data have {n_times}. Compute it from the same Evoked."
+        )
+    with one_blas_thread():
+        if isinstance(evoked, mne.BaseEpochs):
+            evoked, deviations = average_of_trials(evoked, control, pipeline.sensors)
+        picks = pipeline.sensors.picks(evoked.info)
+        channels = pipeline.sensors.check_finite(evoked.data[picks])
+        pipeline.check_channels(channels)
+        data = pipeline.sensors.reduce(channels)
+        if deviations is None:
+            warn_if_unrelated(data, evoked.times, pipeline)
+        trained = pipeline.train(
+            Averages(data[None], baseline_mask(evoked), evoked.nave, evoked.times, deviations),
+            guide,
+        )
+        currents, gap = trained(data)
+        solved = check_sample_gap(gap)
+        group = {"n_others": guide.poll.voters} if guide else {}
+        fit = inverse._assembler(pick_ori=pick, **group).response(trained, evoked, data, currents)
+        return replace(fit, gap=max(trained.gap, gap), converged=trained.converged and solved)
 
 
 def pipeline_of(inverse: MPLSInverse) -> Pipeline:

@@ -38,6 +38,10 @@ _NOISE = {
     "trials": "the noise that the trials showed around their average",
     "data": "a model of background activity, eyes and sensor noise, fitted to the data",
 }
+_GROUP = (
+    "The prior chance of each place followed rough fits of the study's {} other recordings, "
+    "without regard to which condition was which."
+)
 _RULES = {
     "auto": "an information criterion that allows for head-model error",
     "gcv": "generalised cross-validation",
@@ -117,6 +121,7 @@ def methods_paragraph(
     ]
     if outcome.fitted:
         sentences += [_model(settings, done), *_options(settings, done), _alpha(settings, outcome)]
+        sentences += [_GROUP.format(settings["n_others"])] if "n_others" in settings else []
         sentences += ["The resulting estimate was empty."] * outcome.empty
     else:
         sentences += [

@@ -1,12 +1,15 @@
 """The average of trials, or the difference of two, with samples of its noise."""
 
+from collections.abc import Sequence
+
 import mne
 import numpy as np
 
 from .._messages import warn
 from ..adapters.channels import Sensors
+from ..imaging.level import Averages
 from ..optimize.typing import Array
-from .recordings import kept_epochs
+from .recordings import baseline_mask, kept_epochs
 
 FEWEST_TRIALS = 8  # from which their spread says more of the noise than their average does
 _MOST_RECORDS = 100  # more trials are first averaged in so many groups, which bounds the memory
@@ -41,6 +44,29 @@ def average_of_trials(
     records = np.concatenate([own * np.sqrt(total / len(own)) for own in deviations])
     varied = np.abs(records).max() > 1e-10 * np.abs(sensors.reduce(means[0])).max()
     return evoked, records if varied else None
+
+
+def read_conditions(
+    conditions: Sequence[mne.Evoked | mne.BaseEpochs], sensors: Sensors
+) -> tuple[list[mne.Evoked], Averages]:
+    """Return a subject's averages, and the same scaled to equal noise."""
+    pairs = [
+        average_of_trials(own, None, sensors) if isinstance(own, mne.BaseEpochs) else (own, None)
+        for own in conditions
+    ]
+    evokeds = [evoked for evoked, _ in pairs]
+    nave = np.mean([evoked.nave for evoked in evokeds])
+    scales = [np.sqrt(evoked.nave / nave) for evoked in evokeds]
+    channels = (sensors.check_finite(own.data[sensors.picks(own.info)]) for own in evokeds)
+    alike = [sensors.reduce(own) * scale for own, scale in zip(channels, scales)]
+    records = [own * scale for (_, own), scale in zip(pairs, scales) if own is not None]
+    return evokeds, Averages(
+        np.array([own for own in alike if own.any()] or alike),
+        np.all([baseline_mask(evoked) for evoked in evokeds], axis=0),
+        nave,
+        evokeds[0].times,
+        np.concatenate(records) if records else None,
+    )
 
 
 def _read(epochs: mne.BaseEpochs, picks: Array, sensors: Sensors) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The default: the average of many models, each a few patches or mirrored pairs of them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -84,6 +85,7 @@ class Multiscale(ComponentModel):
         chains = max(round(slots / posterior.slots), 1)
         halves = [posterior.draw(log_odds, chains, stream) for stream in (0, 1)]
         maps, half_difference, belief = self.atoms.read(halves, unit, observation.early > 0.5)
+        belief = replace(belief, guided=observation.prior is not None)
         courses = np.linalg.pinv(observation.components) @ observation.samples
         gram = courses @ courses.T
         error, size = (np.sum(own @ gram * own) for own in (half_difference, maps))

@@ -3,7 +3,7 @@
 import base64
 import io
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,28 @@ from matplotlib.figure import Figure
 from .explorer import html_table, paragraphs, whole_page
 
 _REGIONS = 10
+_LISTED = 0.1  # the p-value up to which a cluster is in the report
+_TESTED = (
+    "The change of moment between the conditions was smoothed by a Gaussian of 12 mm on the "
+    "template, and tested over sources and times with MNE's two-sided cluster permutations "
+    "(t at p < 0.05, up to 1024 sign flips). A p-value is that of a whole cluster: it does not "
+    "vouch for its borders in space or time. clusters.csv lists them all."
+)
 
 
-def study_page(estimates: list[dict[str, Any]], failed: list[str]) -> str:
-    """Write a section for each condition, after the recordings that were left out."""
+class Test(NamedTuple):
+    """A contrast across subjects."""
+
+    task: str
+    name: str
+    n_subjects: int
+    clusters: list[dict[str, Any]]
+
+
+def study_page(estimates: list[dict[str, Any]], tests: list[Test], failed: list[str]) -> str:
+    """Write what was left out, the tests, and a section for each condition."""
     parts = ["<h2>Left out</h2>", paragraphs(failed)] if failed else []
+    parts += [*map(_test_section, tests), paragraphs([_TESTED] * bool(tests))]
     for condition in dict.fromkeys(estimate["condition"] for estimate in estimates):
         own = [estimate for estimate in estimates if estimate["condition"] == condition]
         rows = [
@@ -37,11 +54,29 @@ def study_page(estimates: list[dict[str, Any]], failed: list[str]) -> str:
     return whole_page("MPLS study", "".join(parts) + f"<h2>Methods of the first fit</h2>{methods}")
 
 
+def _test_section(test: Test) -> str:
+    rows = [
+        {
+            "p": f"{own['p_value']:.3f}",
+            "The first is": "larger" if own["sign"] > 0 else "smaller",
+            "Time, ms": f"{1e3 * own['tmin_s']:.0f} to {1e3 * own['tmax_s']:.0f}",
+            "Peak, MNI mm": "{x_mni_mm:.0f}, {y_mni_mm:.0f}, {z_mni_mm:.0f}".format(**own),
+            "Regions": own["regions"],
+        }
+        for own in test.clusters
+        if own["p_value"] <= _LISTED
+    ]
+    title = f"{test.name} across {test.n_subjects} subjects" + f", {test.task}" * bool(test.task)
+    found = html_table(pd.DataFrame(rows)) if rows else f"<p>No cluster has p ≤ {_LISTED}.</p>"
+    return f"<h2>{escape(title)}</h2>{found}"
+
+
 def head_and_noise(estimate: dict[str, Any]) -> str:
     """Say what an estimate rests on."""
     noise = {"data": "the average"}.get(estimate["noise"], f"the {estimate['noise']}")
     given = f" ({estimate['covariance']})" if estimate["covariance"] else ""
-    return f"head from {estimate['head']}; noise from {noise}{given}"
+    fitted = "in the group" if estimate["group"] else "alone"
+    return f"head from {estimate['head']}; noise from {noise}{given}; fitted {fitted}"
 
 
 def _overview(estimates: list[dict[str, Any]]) -> Figure:

@@ -12,7 +12,7 @@ import pytest
 from conftest import LEFT, RIGHT, TIMES, assert_same, bump, local_cluster
 
 from mne_mpls import apply_mpls_inverse
-from mne_mpls.cli import main, study_subject
+from mne_mpls.cli import main, study_plan, study_subject
 from mne_mpls.cli.study_inputs import find_recordings
 from mne_mpls.simulation import Source, simulate
 
@@ -78,9 +78,9 @@ def test_reruns_do_only_what_is_missing(bids, fwd, info, capsys, monkeypatch):
     mne.write_evokeds(first, conditions(fwd, info, 99), overwrite=True)
     ridge = "--condition", "usual", "--method", "ridge"
     assert fitted() == 2 and fitted(*ridge) == 2 and fitted(*ridge) == 0
-    monkeypatch.setattr(study_subject, "__version__", "another")
+    monkeypatch.setattr(study_plan, "__version__", "another")
     assert fitted(*ridge) == 2
-    monkeypatch.setattr(study_subject, "_code_digest", lambda: "edited")
+    monkeypatch.setattr(study_plan, "_code_digest", lambda: "edited")
     assert fitted(*ridge) == 2
 
 

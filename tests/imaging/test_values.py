@@ -1,7 +1,5 @@
 """Small cases whose answers are known in closed form."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import fft, sparse
@@ -20,11 +18,9 @@ from mne_mpls.imaging.pairs import Pairs
 from mne_mpls.imaging.recording import Recording
 from mne_mpls.imaging.regions import Region, find_regions
 from mne_mpls.imaging.selection import Candidate, criterion
-from mne_mpls.imaging.sharing import OWN_WAY, Grid
 from mne_mpls.imaging.space import WhiteSpace
 from mne_mpls.imaging.waveforms import Smoother, find_bumps
 from mne_mpls.imaging.windows import Window
-from mne_mpls.inverse.group import _guides
 from mne_mpls.inverse.prepared import pipeline_of
 
 SPACE = WhiteSpace(np.eye(30), np.full(30, 1 / 30), np.zeros((30, 0)))
@@ -84,28 +80,11 @@ def test_a_twins_moment_is_the_mirror_image(fwd, info, loose):
     assert len(cosines) > 20 and min(cosines) > (0.999 if loose else 0)
 
 
-def test_no_subject_votes_for_itself():
-    grid, activity, one = Grid.of(line(4, 50).positions, np.arange(5) / 50), np.ones(5), np.ones(1)
-    fitted = [
-        SimpleNamespace(found=[(activity, Belief(np.array([place]), one, one, one, 1, 1))])
-        for place in (0, 0, 3)
-    ]
-    bridges = [SimpleNamespace(nearest=np.arange(4))] * 3
-    usual, _, odd = (guide(activity) for guide in _guides(grid, fitted, bridges))
-    assert odd == pytest.approx([4 - 3 * OWN_WAY, OWN_WAY, OWN_WAY, OWN_WAY])
-    assert usual == pytest.approx([2 - OWN_WAY, OWN_WAY, OWN_WAY, 2 - OWN_WAY])
-
-
 def test_a_region_whose_peak_is_active_at_other_times_keeps_its_course():
     values = np.zeros((12, 2))
     values[:3, 1], values[3::3, 0] = 2.0, (-2.9, -2.8, -2.7)
     (region,) = find_regions(Currents(sparse.eye_array(12, format="csr"), values), line(4), 3)
     assert region.peak == 0 and region.course == pytest.approx([-8.4, 0], abs=0.05)
-
-
-def test_votes_are_binned_as_finely_as_latencies_vary():
-    binning = Grid.of(line(2).positions, np.linspace(0, 0.5, 101)).binning
-    assert len(binning) == 26 and binning[0, [0, 4]] == pytest.approx([1, np.exp(-0.5)])
 
 
 def test_activity_is_that_of_the_window():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from conftest import LEFT, RIGHT, TIMES, assert_same, bump, sphere_forward
 
-from mne_mpls import fit_group
+from mne_mpls import apply_mpls_inverse, fit_group
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.simulation import Source, simulate
 
@@ -43,7 +43,7 @@ def test_sharing_helps_and_an_own_source_survives(fwd, info, monkeypatch):
     evokeds += [recorded(fwd, info, shared, seed, 5) for seed in (6, 7)]
     evokeds.append(recorded(fwd, info, [shared, Source(OWN, 6, 60e-9, bump(0.2))], 8))
     together = fit_group(evokeds, fwd).stcs
-    monkeypatch.setattr("mne_mpls.imaging.sharing.OWN_WAY", 1.0)
+    monkeypatch.setattr("mne_mpls.imaging.sharing.OWN_WAY", 1.0)  # no one is heeded
     errors = [
         np.mean([miss(stc, EARLY, LEFT, fwd) for stc in stcs[:6]])
         for stcs in (together, fit_group(evokeds, fwd).stcs)
@@ -56,6 +56,32 @@ def test_conditions_keep_their_own_sources(group, fwd):
         assert miss(own["b"], LATE, RIGHT, fwd) < 20 and miss(own["a"], EARLY, LEFT, fwd) < 20
         assert own["a"].data[:, LATE].sum() < 0.3 * own["b"].data[:, LATE].sum()
     assert_same(group.stc, sum(stc for own in group.stcs.values() for stc in own.values()) / 6)
+
+
+def test_a_faint_difference_of_sides_survives(fwd, info):
+    """In one subject it does not stand above the noise, yet it must not be fitted away."""
+    sizes, subjects = {"left": (50e-9, 65e-9), "right": (65e-9, 50e-9)}, []
+    for k in range(4):
+        sources = {
+            side: [Source(at, 6, size, bump(0.1)) for at, size in zip((LEFT, RIGHT), own)]
+            for side, own in sizes.items()
+        }
+        subjects.append({c: recorded(fwd, info, sources[c], 2 * k + (c == "left")) for c in sizes})
+    right = source_graph(fwd).positions[:, 0] > 0
+    shares = [
+        [own[side].data[right, EARLY].sum() / own[side].data[:, EARLY].sum() for side in sizes]
+        for own in fit_group(subjects, fwd).stcs
+    ]
+    assert np.mean(np.subtract(*np.transpose(shares))) == pytest.approx(15 / 115, abs=0.06)
+
+
+def test_trials_are_taken_and_left_as_they_are(epochs, fwd):
+    before = epochs.get_data()
+    stcs = fit_group([{name: epochs[name] for name in ("weak", "strong")}] * 2, fwd).stcs[0]
+    for name, stc in stcs.items():
+        alone = apply_mpls_inverse(epochs[name], fwd)
+        assert stc.data.sum(axis=0).max() == pytest.approx(alone.data.sum(axis=0).max(), rel=0.3)
+    np.testing.assert_array_equal(epochs.get_data(), before)
 
 
 def test_labels_and_workers_change_nothing(study, group, fwd):
@@ -88,7 +114,9 @@ def test_other_heads_and_montages(spheres, fwd, info, cortex, subjects_dir, tmp_
     assert [len(stc.data) for stc in (*group.stcs, group.stc)] == [
         f["nsource"] for f in (other, fwd, fwd)
     ]
-    assert miss(2 * group.stc - group.stcs[1], EARLY, LEFT, fwd) < 25  # the first, morphed
+    morphed = 2 * group.stc - group.stcs[1]
+    assert miss(morphed, EARLY, LEFT, fwd) < 25
+    np.testing.assert_allclose(morphed.data.sum(axis=0), group.stcs[0].data.sum(axis=0), 1e-6)
 
 
 def test_the_subject_at_fault_is_named(study, fwd):

@@ -1,0 +1,86 @@
+"""A study that is large enough to be a group."""
+
+import json
+import math
+import shutil
+
+import mne
+import pandas as pd
+import pytest
+from conftest import LEFT, RIGHT, TIMES, bump, sphere_forward
+
+from mne_mpls.cli import main
+from mne_mpls.simulation import Source, simulate
+
+ASKED = "--condition", "usual", "--contrast", "rare", "usual"
+
+
+def study(folder, *options):
+    files = sorted(folder.glob("*-ave.fif"))
+    given = "--fwd", folder / "head-fwd.fif", "--out", folder / "out", "--quiet"
+    return main(list(map(str, ["study", *files, *given, *options])))
+
+
+@pytest.fixture(scope="module")
+def done(tmp_path_factory, info, cortex):
+    folder, few = tmp_path_factory.mktemp("group"), mne.pick_info(info, range(0, 64, 2))
+    fwd = sphere_forward(few, cortex("oct4"))
+    fwd.save(folder / "head-fwd.fif", verbose="error")
+    sources = [Source(LEFT, 8, 60e-9, bump(0.1)), Source(RIGHT, 8, 60e-9, bump(0.2))]
+    for subject in range(6):
+        made = [
+            simulate(fwd, few, sources[:k], times=TIMES, snr=10, seed=9 * subject + k).evoked
+            for k in (1, 2)
+        ]
+        made[0].comment, made[1].comment = "usual", "rare"
+        mne.write_evokeds(folder / f"s{subject}-ave.fif", made)
+    assert study(folder, *ASKED) == 0
+    return folder
+
+
+@pytest.fixture
+def again(done, tmp_path, monkeypatch, capsys):
+    """Run on a copy, and return how many estimates were fitted."""
+    shutil.copytree(done, tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr("mne_mpls.cli.study.study_page", lambda *_: "")  # it is slow to draw
+
+    def run(*options, status=0):
+        capsys.readouterr()
+        assert study(tmp_path, *options) == status
+        return int(capsys.readouterr().out.split()[1])
+
+    return run
+
+
+def groups(folder):
+    records = (json.loads(path.read_text()) for path in folder.glob("out/*/record.json"))
+    return [own["estimates"]["usual"]["group"] for own in records if own["estimates"]]
+
+
+def test_the_contrast_is_tested(done):
+    first = pd.read_csv(done / "out/clusters.csv").iloc[0]
+    assert (first.contrast, first.n_subjects, first.sign) == ("rare - usual", 6, 1)
+    assert first.p_value == 1 / 32 and first.tmin_s < 0.2 < first.tmax_s
+    assert math.dist(first[["x_mni_mm", "y_mni_mm", "z_mni_mm"]], RIGHT) < 30
+    assert all(name.endswith("-rh") for name in first.regions.split("; "))
+    page = (done / "out/report.html").read_text("utf-8")
+    assert first.regions in page and "fitted in the group" in page and "5 other recordings" in page
+
+
+def test_a_rerun_keeps_all_and_needs_no_cache(again, done, tmp_path):
+    next(tmp_path.glob("out/s0/.votes/*")).write_bytes(b"cut")
+    shutil.rmtree(tmp_path / "out/s1/.votes")
+    assert again(*ASKED) == 0
+    assert (tmp_path / "out/clusters.csv").read_text() == (done / "out/clusters.csv").read_text()
+
+
+def test_another_group_is_fitted_anew(again, done, tmp_path):
+    (tmp_path / "s5-ave.fif").write_bytes(b"no FIF")
+    shutil.rmtree(tmp_path / "out/s5")
+    assert again(*ASKED[:2], status=1) == 5
+    assert len({*groups(tmp_path), *groups(done)}) == 2
+    assert not (tmp_path / "out/clusters.csv").exists()
+
+
+def test_separate_fits_heed_no_one(again, tmp_path):
+    assert again(*ASKED[:2], "--separate") == 6 and groups(tmp_path) == [None] * 6
