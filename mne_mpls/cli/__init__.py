@@ -74,6 +74,8 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--montage", metavar="NAME_OR_FILE", help=meaning)
     meaning = "FreeSurfer's folder, which names the regions of the --fwd's subject"
     fit.add_argument("--subjects-dir", type=user_path, metavar="DIR", help=meaning)
+    meaning = "also write a figure, one column of a journal wide"
+    fit.add_argument("--figure", choices=("pdf", "svg", "png"), help=meaning)
     study = commands.add_parser("study", help="image many subjects; a rerun does what is missing")
     add = study.add_argument
     add(

@@ -1,7 +1,6 @@
 """``mne-mpls fit``: from a recording to an estimate, tables and a report."""
 
 from argparse import Namespace
-from html import escape
 
 import mne
 from mne.utils import logger
@@ -10,7 +9,7 @@ from .._files import staging_folder
 from ..datasets import make_template_forward
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.settings import check_method
-from ..viz.explorer import paragraphs
+from ..viz.report import report_page
 from .fit_inputs import read_inputs
 from .output import (
     check_destination,
@@ -42,8 +41,11 @@ def run(arguments: Namespace) -> None:
         )
     ]
     space = (fwd["src"].kind, len(fwd["src"])) if fwd else ("surface", 2)
+    figures = [f"figure.{arguments.figure}"] if arguments.figure else []
     files = {
-        stem: [*estimate_files(stem, *space), *table_files(stem), f"{stem}-report.html"]
+        stem: estimate_files(stem, *space)
+        + table_files(stem)
+        + [f"{stem}-{ending}" for ending in ("report.html", *figures)]
         for stem in stems
     }
     check_destination(
@@ -71,10 +73,11 @@ def run(arguments: Namespace) -> None:
                 fit = inverse.fit(condition.data, other)
             save_estimate(fit.stc, scratch, estimate_files(stem, *space))
             write_tables(fit, name, scratch, stem)
-            with mne.use_log_level("error"):
-                report = mne.Report(title=escape(arguments.file.name))
-                fit.add_to_report(report, (name or "Estimate")[:80])
-                report.add_html(paragraphs(inputs.steps), "Preparation", tags=("mpls",))
-                report.save(scratch / files[stem][-1], open_browser=False)
+            title = f"{arguments.file.name}: {name}" if name else arguments.file.name
+            notes = {"Preparation": inputs.steps} | fit._notes()
+            page = report_page(title, fit._page(), notes, diagnostics=True)
+            (scratch / f"{stem}-report.html").write_text(page, "utf-8")
+            for ending in figures:
+                fit.save_figure(scratch / f"{stem}-{ending}")
     for own in files.values():
         print("Wrote", *(arguments.out / name for name in own))

@@ -134,6 +134,7 @@ class MPLSFit:
             self.outside,
             self._magnitudes,
             self._maker.anatomy.mni(self._graph.positions),
+            self._graph.on_surface,
             self._graph.spacing,
             self._still() if self._labels else None,
         )
@@ -158,10 +159,15 @@ class MPLSFit:
         scale, unit = (1.0, "|log ratio|") if self._tally.relative else (1e18, "(nA·m)²")
         return Still(self._labels, scale * self.stc.data[:, 0], unit, sides)
 
-    def _notes(self) -> list[str]:
+    def _notes(self) -> dict[str, list[str]]:
         evoked = self.residual
-        notes = [f"Condition: {evoked.comment}", f"Channels: {', '.join(evoked.ch_names)}"]
-        return [*self.methods_paragraph().split("\n\n"), *notes]
+        return {
+            "Methods": self.methods_paragraph().split("\n\n"),
+            "Recording": [
+                f"Condition: {evoked.comment}",
+                f"Channels: {', '.join(evoked.ch_names)}",
+            ],
+        }
 
     def plot(self, *, time: float | None = None, show: bool = True) -> "Figure":
         """Draw the data, fit, residual, time courses and the brain at the main moments.
@@ -194,13 +200,38 @@ class MPLSFit:
         overwrite : bool
             Whether to replace an existing file.
         """
-        from ..viz.explorer import explorer, paragraphs, whole_page
+        from ..viz.report import report_page
 
-        path = user_path(path)
-        if path.is_dir() or (path.exists() and not overwrite):
-            raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
-        body = f"{explorer(self._page())}<h2>Methods</h2>{paragraphs(self._notes())}"
-        write_text(path, whole_page(self.residual.comment or "MPLS source estimate", body))
+        path, title = _writable(path, overwrite), self.residual.comment or "MPLS source estimate"
+        write_text(path, report_page(title, self._page(), self._notes()))
+
+    def save_figure(
+        self,
+        path: str | Path,
+        *,
+        time: float | None = None,
+        width: float = 89.0,
+        overwrite: bool = False,
+    ) -> None:
+        """Write a figure for a paper: the shaded cortex, the scalp maps and the time courses.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, ending in ``.pdf``, ``.svg`` or ``.png``. Text and lines stay editable in the
+            first two, and pictures have 600 dpi.
+        time : float | None
+            The time to show, in seconds. The default is up to three peaks of patches.
+        width : float
+            In mm, from 70 to 250. The default is one column of most journals, and 183 is two.
+            Letters have 6 to 7 points at any width.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        from ..viz.paper import save_paper_figure
+
+        sample = None if time is None else sample_at(self.stc, time)
+        save_paper_figure(self._page(), sample, width, _writable(path, overwrite))
 
     def add_to_report(self, report: "mne.Report", title: str = "MPLS source estimate") -> None:
         """Add what :meth:`save_report` and :meth:`plot` show to a report.
@@ -225,3 +256,10 @@ class MPLSFit:
             A paragraph, followed by its references.
         """
         return methods_paragraph(self.settings, self.versions, self._procedure, self._outcome)
+
+
+def _writable(path: str | Path, overwrite: bool) -> Path:
+    path = user_path(path)
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    return path

@@ -13,7 +13,7 @@ from .page import SENSOR_UNITS, FitPage
 from .scale import in_units
 from .scalp_maps import plot_still
 
-_MOST_COURSES, _MOST_MOMENTS = 8, 3
+_MOST_COURSES = 8
 
 
 def plot_fit(page: FitPage, sample: int | None, show: bool) -> Figure:
@@ -22,7 +22,7 @@ def plot_fit(page: FitPage, sample: int | None, show: bool) -> Figure:
         return plot_still(page, page.still, show)
     types, times = np.array(page.residual.get_channel_types()), page.residual.times
     kinds = [kind for kind in SENSOR_UNITS if kind in types]
-    moments = _main_moments(page) if sample is None else [sample]
+    moments = page.main_moments() if sample is None else [sample]
     rows = [2.3] * len(kinds) + [2.5] + [1.7] * bool(page.outside)
     height = sum(rows) + 2.3 * len(moments) + 0.9
     figure, brains = plt.figure(figsize=(11, height)), 2.3 * len(moments) / height
@@ -51,16 +51,6 @@ def plot_fit(page: FitPage, sample: int | None, show: bool) -> Figure:
     figure.suptitle(page.title, y=1 - 0.15 / height)
     show_figure(show)
     return figure
-
-
-def _main_moments(page: FitPage) -> list[int]:
-    """Take the patches' peaks in turn, but for those that an earlier moment shows well."""
-    moments: list[int] = []
-    for patch in page.patches:
-        sizes = np.abs(patch.time_course)
-        if not (sizes[moments] >= sizes.max() / 2).any() and not patch.probability < 0.5:
-            moments.append(int(sizes.argmax()))
-    return sorted(moments[:_MOST_MOMENTS]) or [int(page.data.data.std(axis=0).argmax())]
 
 
 def _sensors(panels: list[Any], page: FitPage, channels: np.ndarray, kind: str) -> None:

@@ -5,20 +5,24 @@
     new Kind(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
   const scalp = { measured: unpack(fit.measured, Int16Array), fitted: unpack(fit.fitted, Int16Array) };
   const spline = unpack(fit.spline, Float32Array);
-  const outline = unpack(fit.outline, Int16Array);
-  const sources = unpack(fit.sources, Int16Array);
+  const points = Float32Array.from(unpack(fit.points, Int16Array), (value) => value / 100);
+  const pairs = unpack(fit.pairs, Uint16Array);
   const currents = unpack(fit.currents, Uint8Array);
-  const nSensors = fit.sensors.length, nSources = sources.length / 3, times = fit.times;
+  const nSensors = fit.sensors.length, times = fit.times, nSources = currents.length / times.length;
   const slider = find("time"), rows = [...root.querySelectorAll(".mpls-table tbody tr")];
-  const BLUE = "#1565c0", MARGIN = 70, GRID = 64;
+  const BLUE = "#1565c0", MARGIN = 40, GRID = 64;
   const brief = (value) => String(Number(value.toPrecision(2)));
-  let chosen = 0;
+  const pixel = () => Math.min(devicePixelRatio, 2);
+  let chosen = 0, view = fit.views.Top, held = null;
 
-  function clear(name, caption) {
+  // Give a canvas the screen's own pixels, and a pen that counts in those of the page.
+  function sized(name, caption) {
     const canvas = find(name), pen = canvas.getContext("2d");
     if (caption) canvas.nextElementSibling.textContent = caption;
-    pen.clearRect(0, 0, canvas.width, canvas.height);
-    pen.font = "22px sans-serif";
+    canvas.width = (canvas.clientWidth || 300) * pixel();
+    canvas.height = (canvas.clientHeight || 150) * pixel();
+    pen.scale(pixel(), pixel());
+    pen.font = "12px sans-serif";
     return pen;
   }
 
@@ -36,21 +40,21 @@
 
   // Traces run from -1 to 1, which stands for the limit.
   function drawTraces(pen, traces, limit, frame, color, width) {
-    const right = pen.canvas.width - 30, bottom = pen.canvas.height - 34;
+    const right = pen.canvas.width / pixel() - 15, bottom = pen.canvas.height / pixel() - 20;
     const span = times.at(-1) - times[0] || 1;
     const x = (time) => MARGIN + ((time - times[0]) / span) * (right - MARGIN);
     const y = (value) => 12 + ((1 - value) / 2) * (bottom - 12);
     Object.assign(pen, { fillStyle: "#444", textAlign: "right" });
-    for (const level of [-1, 0, 1]) pen.fillText(brief(level * limit), MARGIN - 8, y(level) + 7);
+    for (const level of [-1, 0, 1]) pen.fillText(brief(level * limit), MARGIN - 5, y(level) + 4);
     const decade = 10 ** Math.floor(Math.log10(span / 5));
     const step = decade * [1, 2, 5, 10].find((factor) => span / (decade * factor) <= 6);
     pen.textAlign = "center";
     for (let k = Math.ceil(times[0] / step); k * step <= times.at(-1); k++) {
-      line(pen, [[x(k * step), y(1)], [x(k * step), bottom]], "#eee", 2);
-      pen.fillText(Number((k * step).toPrecision(6)), x(k * step), bottom + 26);
+      line(pen, [[x(k * step), y(1)], [x(k * step), bottom]], "#eee", 1);
+      pen.fillText(Number((k * step).toPrecision(6)), x(k * step), bottom + 16);
     }
     for (const trace of traces) line(pen, trace.map((v, k) => [x(times[k]), y(v)]), color, width);
-    line(pen, [[x(times[frame]), y(1)], [x(times[frame]), bottom]], "#c62828", 3);
+    line(pen, [[x(times[frame]), y(1)], [x(times[frame]), bottom]], "#c62828", 1.5);
   }
 
   const butterfly = fit.sensors.map((_, sensor) =>
@@ -61,7 +65,9 @@
   });
 
   function drawScalp(name, frame, limit, caption) {
-    const pen = clear(name, caption), size = nSensors + 3, image = new ImageData(GRID, GRID);
+    const pen = find(name).getContext("2d"), size = nSensors + 3, image = new ImageData(GRID, GRID);
+    if (caption) pen.canvas.nextElementSibling.textContent = caption;
+    pen.clearRect(0, 0, 400, 400);
     const values = scalp[name].subarray(frame * nSensors, (frame + 1) * nSensors);
     const weights = Array.from({ length: size }, (_, row) =>
       values.reduce((sum, value, k) => sum + value * spline[row * size + k], 0));
@@ -84,72 +90,93 @@
     for (const [u, v] of fit.sensors) pen.fillRect(199 + 180 * u, 209 - 180 * v, 3, 3);
   }
 
-  // Each view says which points it shows, and where, at 2.3 pixels a millimetre.
-  const views = [
-    ["Left", (x) => x <= 0, (x, y, z) => [200 - 2.3 * y, 260 - 2.3 * z]],
-    ["From above", () => true, (x, y) => [700 + 2.3 * x, 205 - 2.3 * y]],
-    ["Right", (x) => x >= 0, (x, y, z) => [1200 + 2.3 * y, 260 - 2.3 * z]],
-  ];
+  const paint = cortexPainter(find("brain"), points, unpack(fit.triangles, Uint16Array),
+    unpack(fit.greys, Uint8Array));
+  const colorOf = (share) => share >= fit.shown && fit.colors[Math.round(share * 63)];
 
   function drawBrain(frame, local) {
-    const now = Array.from(currents.subarray(frame * nSources, (frame + 1) * nSources),
+    const now = Float32Array.from(currents.subarray(frame * nSources, (frame + 1) * nSources),
       (value) => (value / 255) ** 2);
-    const top = (local && Math.max(...now)) || 1, patch = fit.patches[chosen];
-    const pen = clear("brain",
-      `Current, from ${brief(top * fit.top / 20)} (yellow) to ${brief(top * fit.top)} nA·m (red).` +
-      (patch?.radius ? " The circle holds the patch's true centre nine times in ten." : ""));
-    const order = [...now.keys()].filter((k) => now[k] >= top / 20).sort((a, b) => now[a] - now[b]);
-    views.forEach(([title, shows, place], view) => {
-      const dot = (point, color, radius) => {
-        if (!shows(...point)) return;
-        pen.fillStyle = color;
-        circle(pen, ...place(...point), radius);
-        pen.fill();
-      };
-      for (let k = 0; k < outline.length; k += 3) dot(outline.subarray(k, k + 3), "#8882", 5);
-      for (const k of order) {
-        const share = now[k] / top, color = `hsl(${55 * (1 - share)} 100% ${72 - 37 * share}%)`;
-        dot(sources.subarray(3 * k, 3 * k + 3), color, 1.5 * fit.spacing);
-      }
-      if (patch && shows(...patch.place)) {
-        dot(patch.place, BLUE, 5);
-        Object.assign(pen, { strokeStyle: BLUE, lineWidth: 3 });
-        circle(pen, ...place(...patch.place), 2.3 * (patch.radius ?? 0));
-        pen.stroke();
-      }
-      Object.assign(pen, { fillStyle: "#444", textAlign: "center" });
-      pen.fillText(title, [240, 700, 1160][view], 22);
+    const top = (local && Math.max(...now)) || 1, values = new Float32Array(points.length / 3);
+    for (let k = 0; k < pairs.length; k += 2)
+      values[pairs[k]] = Math.max(values[pairs[k]], now[pairs[k + 1]]);
+    const pen = sized("brain"), seen = paint(view, (vertex) => colorOf(values[vertex] / top));
+    pen.save();
+    pen.resetTransform();
+    // Sources in a volume show through the cortex.
+    for (const [k, ...place] of fit.deep.sort((a, b) => now[a[0]] - now[b[0]])) {
+      const color = view.side * place[0] >= 0 && colorOf(now[k] / top);
+      if (!color) continue;
+      pen.fillStyle = `rgba(${color},0.6)`;
+      circle(pen, ...seen.project(place).slice(0, 2), 0.6 * fit.spacing * seen.scale);
+      pen.fill();
+    }
+    Object.assign(pen, { font: `bold ${14 * pixel()}px sans-serif`, textAlign: "center" });
+    fit.patches.forEach((patch, k) => {
+      const active = Math.abs(patch.course[frame]) >= Math.max(...patch.course.map(Math.abs)) / 2;
+      if ((active || k === chosen) && view.side * patch.place[0] >= 0) drawRadius(pen, seen, k);
     });
+    if (Math.abs(seen.right[0]) > 0.5) {
+      const at = (side) => pen.canvas.width * (0.5 + 0.4 * side * Math.sign(seen.right[0]));
+      pen.fillStyle = "#666";
+      pen.fillText("L", at(-1), 20 * pixel());
+      pen.fillText("R", at(1), 20 * pixel());
+    }
+    pen.restore();
+    const [low, , high] = find("key").children;
+    low.textContent = brief(fit.shown * top * fit.top);
+    high.textContent = `${brief(top * fit.top)} nA·m`;
+    [...find("views").children].forEach((button) =>
+      button.setAttribute("aria-pressed", view === fit.views[button.textContent]));
+  }
+
+  function drawRadius(pen, seen, number) {
+    const patch = fit.patches[number], at = seen.project(patch.place);
+    const radius = (patch.radius ?? 2) * seen.scale, color = number === chosen ? BLUE : "#222";
+    Object.assign(pen, { strokeStyle: color, fillStyle: color, lineWidth: 2 * pixel() });
+    pen.globalAlpha = patch.onSurface && seen.covered(at) ? 0.25 : 1;
+    pen.setLineDash(patch.doubtful ? [5 * pixel(), 4 * pixel()] : []);
+    circle(pen, at[0], at[1], radius);
+    pen.stroke();
+    pen.fillText(number + 1, at[0], at[1] - radius - 4 * pixel());
+    pen.globalAlpha = 1;
+  }
+
+  function turn(right, down) {
+    const tilt = Math.min(Math.max(view.tilt + down, -90), 90);
+    view = { turn: view.turn - right, tilt, side: view.side };
+    drawBrain(Number(slider.value), find("local").checked);
   }
 
   function draw() {
     const frame = Number(slider.value), local = find("local").checked, patch = fit.patches[chosen];
     root.querySelector("output").textContent =
       fit.labels?.[frame] ?? `${Number(times[frame].toFixed(1))} ms`;
-    const traces = clear("butterfly", `${fit.unit} over time (ms). Drag here, or the slider.`);
-    drawTraces(traces, butterfly, fit.limit, frame, "#3338", 1);
+    const traces = sized("butterfly", `${fit.unit} over time (ms); drag to choose a moment`);
+    drawTraces(traces, butterfly, fit.limit, frame, "#3338", 0.6);
     const share = (local && Math.max(...butterfly.map((trace) => Math.abs(trace[frame])))) || 1;
-    drawScalp("measured", frame, 1e4 * share, `Measured, ±${brief(share * fit.limit)}`);
+    drawScalp("measured", frame, 1e4 * share, `Measured ${fit.unit}, ±${brief(share * fit.limit)}`);
     drawScalp("fitted", frame, 1e4 * share);
     drawBrain(frame, local);
     if (!patch) return;
     const limit = Math.max(...patch.course.map(Math.abs));
-    const course = clear("course", `Patch ${chosen + 1}, in nA·m. Pick another in the table.`);
-    drawTraces(course, [patch.course.map((value) => value / limit)], limit, frame, BLUE, 3);
+    const course = sized("course", `Patch ${chosen + 1} (nA·m); pick another in the table`);
+    drawTraces(course, [patch.course.map((value) => value / limit)], limit, frame, BLUE, 1.5);
     rows.forEach((row, k) => row.setAttribute("aria-selected", k === chosen));
   }
 
   function pick(number) {
     const sizes = fit.patches[number].course.map(Math.abs);
     chosen = number;
+    view = fit.views[fit.patches[number].view];
     slider.value = sizes.indexOf(Math.max(...sizes));
     draw();
   }
 
   function drag(event) {
     if (!event.buttons) return;
-    const canvas = event.target, x = (event.offsetX / canvas.clientWidth) * canvas.width;
-    const time = times[0] + ((x - MARGIN) / (canvas.width - 30 - MARGIN)) * (times.at(-1) - times[0]);
+    const share = (event.offsetX - MARGIN) / (event.target.clientWidth - 15 - MARGIN);
+    const time = times[0] + share * (times.at(-1) - times[0]);
     const gaps = times.map((other) => Math.abs(other - time));
     slider.value = gaps.indexOf(Math.min(...gaps));
     draw();
@@ -161,6 +188,37 @@
     row.onkeydown = (event) => event.key === "Enter" && pick(number);
   });
   find("butterfly").onpointerdown = find("butterfly").onpointermove = drag;
+  for (const name of Object.keys(fit.views)) {
+    const button = Object.assign(document.createElement("button"), { textContent: name });
+    button.onclick = () => {
+      view = fit.views[name];
+      draw();
+    };
+    find("views").append(button);
+  }
+  Object.assign(find("brain"), {
+    onpointerdown: (event) => {
+      held = event;
+      event.target.setPointerCapture(event.pointerId);
+    },
+    onpointermove: (event) => {
+      if (!event.buttons || !held) return;
+      turn((event.clientX - held.clientX) / 2, (event.clientY - held.clientY) / 2);
+      held = event;
+    },
+    onlostpointercapture: () => (held = null),
+    onkeydown: (event) => {
+      const steps = { ArrowLeft: [-15, 0], ArrowRight: [15, 0], ArrowUp: [0, -15], ArrowDown: [0, 15] };
+      if (!(event.key in steps)) return;
+      event.preventDefault();
+      turn(...steps[event.key]);
+    },
+  });
+  const shades = fit.colors.slice(Math.round(63 * fit.shown)).map((color) => `rgb(${color})`);
+  find("key").children[1].style.background = `linear-gradient(to right, ${shades})`;
+  find("legend").textContent = "Current, on the template's cortex. Drag it to turn it. " +
+    (fit.patches[0]?.radius ? "A circle holds its patch's true centre nine times in ten; " +
+      "it is dashed if the patch is in doubt, and pale if hidden." : "");
   slider.oninput = find("local").onchange = draw;
   if (fit.labels) {
     // The samples are scalp maps, so there is nothing to draw over time.
@@ -172,4 +230,5 @@
   slider.value = fit.start;
   if (rows.length) pick(0);
   else draw();
+  new ResizeObserver(draw).observe(root);
 })(document.currentScript.parentElement);

@@ -2,24 +2,28 @@
 
 import base64
 import json
-from html import escape
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from scipy.spatial.distance import cdist
 
 from ..optimize.typing import Array
+from .cortex import SHOWN, VIEWS, template_cortex
+from .html import folded, html_table
 from .page import SENSOR_UNITS, FitPage, flattened
+from .scale import COLORMAP
 
-# These keep a page to about 2 MB.
-_FRAMES, _ACTIVE, _OUTLINE = 400, 2500, 5000
+# These keep a page to about 3 MB.
+_FRAMES, _ACTIVE = 400, 2500
 
 
 def explorer(page: FitPage) -> str:
     """Return the HTML of the explorer, to stand in a page alone or beside others."""
     payload = json.dumps(_payload(page), allow_nan=False).replace("<", "\\u003c")
-    parts = {"TABLE": html_table(page.table), "DATA": payload, "SCRIPT": _asset("explorer.js")}
+    script = _asset("cortex.js") + _asset("explorer.js")
+    parts = {"TABLE": html_table(page.table), "DATA": payload, "SCRIPT": script}
     parts["OUTSIDE"] = _outside(page) if page.outside else ""
     pieces = _asset("explorer.html").split("@@")
     return "".join(parts[piece] if k % 2 else piece for k, piece in enumerate(pieces))
@@ -27,31 +31,8 @@ def explorer(page: FitPage) -> str:
 
 def _outside(page: FitPage) -> str:
     table = html_table(page.outside.summary())
-    return f"<p>No source of the forward, and so not in the estimate:</p>{table}"
-
-
-def html_table(table: Any) -> str:
-    """Write a table of patches, with its text escaped."""
-    if not len(table):
-        return "<p>No patches: the estimate is empty.</p>"
-    return table.to_html(index=False, border=0, justify="left")
-
-
-def whole_page(title: str, body: str) -> str:
-    """Wrap some HTML in a page that loads nothing."""
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>'
-        "body{font:15px/1.45 system-ui,sans-serif;max-width:1100px;margin:1em auto;padding:0 1em;"
-        "overflow-wrap:anywhere}img{max-width:100%}td,th{padding:2px 10px 2px 0}"
-        f"</style></head><body><h1>{escape(title)}</h1>{body}</body></html>"
-    )
-
-
-def paragraphs(texts: list[str]) -> str:
-    """Write plain texts as paragraphs."""
-    return "".join(f"<p>{escape(text)}</p>" for text in texts)
+    kinds = ", ".join(dict.fromkeys(part.kind for part in page.outside))
+    return folded(f"Left out of the estimate: {kinds}", table)
 
 
 def _asset(name: str) -> str:
@@ -84,20 +65,50 @@ def _payload(page: FitPage) -> dict[str, Any]:
         "sensors": places.round(4).tolist(),
         # Cubic splines; a little slack lets gradiometers share a place.
         "spline": _packed(np.linalg.inv(_spline_system(places.round(4))), "<f4"),
-        "outline": _packed(page.mni[:: len(page.mni) // _OUTLINE + 1].round(), "<i2"),
-        "sources": _packed(page.mni[active].round(), "<i2"),
         "currents": _packed((255 * np.sqrt(magnitudes[active].T / (top or 1))).round(), "u1"),
         "top": top * 1e9,
         "spacing": page.spacing,
         "patches": [
             {
-                "place": patch.mni_position.round(1).tolist(),
+                **_patch_on_cortex(patch),
+                "doubtful": bool(patch.probability < 0.5),
                 "radius": None if np.isnan(patch.radius) else round(patch.radius, 1),
                 "course": [float(f"{value:.3g}") for value in course[frames] * 1e9],
             }
             for patch, course in zip(page.patches, page.courses)
         ],
+    } | _cortex(page, active)
+
+
+def _cortex(page: FitPage, active: Array) -> dict[str, Any]:
+    """Describe the mesh, and where on it or within it the active sources lie."""
+    cortex, flat, ranks = (
+        template_cortex(),
+        np.flatnonzero(page.on_surface),
+        np.full(len(page.mni), -1),
+    )
+    ranks[active] = np.arange(len(active))
+    vertices, sources = cortex.paint(page.mni[flat], page.spacing)
+    pairs, deep = (
+        np.column_stack([vertices, ranks[flat[sources]]]),
+        active[~page.on_surface[active]],
+    )
+    return {
+        "points": _packed((100 * cortex.points).round(), "<i2"),
+        "triangles": _packed(cortex.triangles, "<u2"),
+        "greys": _packed(255 * cortex.greys, "u1"),
+        "pairs": _packed(pairs[pairs[:, 1] >= 0], "<u2"),
+        "deep": np.column_stack([ranks[deep], page.mni[deep].round()]).astype(int).tolist(),
+        "views": {name: view._asdict() for name, view in VIEWS.items()},
+        "colors": colormaps[COLORMAP](np.linspace(0, 1, 64), bytes=True)[:, :3].tolist(),
+        "shown": SHOWN,
     }
+
+
+def _patch_on_cortex(patch: Any) -> dict[str, Any]:
+    cortex, flat = template_cortex(), patch.part != "volume"
+    view = list(VIEWS)[cortex.facing(cortex.nearest(patch.mni_position)).argmax()]
+    return {"place": cortex.drawn_at(patch).round(1).tolist(), "onSurface": flat, "view": view}
 
 
 def _spline_system(places: Array) -> Array:

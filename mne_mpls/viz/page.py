@@ -10,6 +10,7 @@ import numpy as np
 from ..imaging.selection import AlphaPath
 from ..optimize.typing import Array
 
+_MOST_MOMENTS = 3
 SENSOR_UNITS = {
     "eeg": (1e6, "EEG (µV)"),
     "grad": (1e13, "Gradiometers (fT/cm)"),
@@ -25,6 +26,11 @@ class Still:
     values: Array  # (p,)
     unit: str | None  # None for A·m
     sides: list[tuple[int, str]]  # the signs to draw, with their titles
+
+    def drawn_sides(self) -> list[tuple[int, str]]:
+        """Leave out a side so slight that a colour scale of its own would make much of nothing."""
+        least = 0.1 * np.abs(self.values).max()
+        return [own for own in self.sides if (own[0] * self.values).max() > least] or self.sides[:1]
 
 
 @dataclass(frozen=True)
@@ -43,8 +49,18 @@ class FitPage:
     outside: Any  # an Outside
     magnitudes: Callable[[Array], Array]  # of all sources, at some samples
     mni: Array
+    on_surface: Array
     spacing: float
     still: Still | None = None
+
+    def main_moments(self) -> list[int]:
+        """Take the patches' peaks in turn, but for those that an earlier moment shows well."""
+        moments: list[int] = []
+        for patch in self.patches:
+            sizes = np.abs(patch.time_course)
+            if not (sizes[moments] >= sizes.max() / 2).any() and not patch.probability < 0.5:
+                moments.append(int(sizes.argmax()))
+        return sorted(moments[:_MOST_MOMENTS]) or [int(self.data.data.std(axis=0).argmax())]
 
     def main_channels(self) -> tuple[str, Array]:
         """Return the kind of sensor whose maps are drawn, and mark its channels."""

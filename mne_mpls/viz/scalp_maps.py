@@ -16,8 +16,7 @@ _MOST_MAPS = 4
 
 def plot_still(page: FitPage, still: Still, show: bool) -> Figure:
     """Draw the main maps beside their fits, and below them the rises and the falls."""
-    sides = [(sign, name) for sign, name in still.sides if (sign * still.values > 0).any()]
-    sides, count = sides or still.sides[:1], min(len(still.labels), _MOST_MAPS)
+    sides, count = still.drawn_sides(), min(len(still.labels), _MOST_MAPS)
     notes = ", ".join(page.outside.summary()["Outside"]) if page.outside else ""
     height = 3.0 + 2.5 * len(sides)
     figure = plt.figure(figsize=(11, height))
@@ -27,7 +26,7 @@ def plot_still(page: FitPage, still: Still, show: bool) -> Figure:
             figure.add_axes((left + 0.01 + 0.11 * j, 1 - 2.3 / height, 0.11, 1.3 / height))
             for j in range(2)
         ]
-        size = _scalp_pair(pair, page, k)
+        size = scalp_pair(pair, page, k, 8)
         title = f"{still.labels[k]}\n{size}"
         figure.text(left + 0.12, 1 - 0.95 / height, title, ha="center", size=9, parse_math=False)
     for row, (sign, name) in enumerate(sides):
@@ -56,7 +55,7 @@ def plot_still(page: FitPage, still: Still, show: bool) -> Figure:
     return figure
 
 
-def _scalp_pair(panels: list[Any], page: FitPage, index: int) -> str:
+def scalp_pair(panels: list[Any], page: FitPage, index: int, points: float) -> str:
     """Draw one map and its fit on one scale, and return that in words."""
     kind, channels = page.main_channels()
     scale, unit = SENSOR_UNITS[kind]
@@ -64,8 +63,8 @@ def _scalp_pair(panels: list[Any], page: FitPage, index: int) -> str:
     limit = np.abs(data).max() or 1.0
     # Planar gradiometers share their places; the first of each pair is drawn.
     places, kept = np.unique(flattened(page.sensors[channels]).round(3), axis=0, return_index=True)
-    for axes, values, name in zip(panels, (data, data - residual), ("Measured", "Sources' field")):
+    for axes, values, name in zip(panels, (data, data - residual), ("Measured", "Explained")):
         options = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "sphere": 1.0}
         mne.viz.plot_topomap(values[kept], places, axes=axes, show=False, **options)
-        axes.set_xlabel(name, fontsize=8)
+        axes.set_xlabel(name, fontsize=points)
     return f"{unit}: ±{limit:.2g}"

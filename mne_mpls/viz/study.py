@@ -1,7 +1,5 @@
 """The report of a study."""
 
-import base64
-import io
 from html import escape
 from typing import Any, NamedTuple
 
@@ -9,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .explorer import html_table, paragraphs, whole_page
+from .html import html_table, image, paragraphs, whole_page
 
 _REGIONS = 10
 _LISTED = 0.1  # the p-value up to which a cluster is in the report
@@ -45,7 +43,8 @@ def study_page(estimates: list[dict[str, Any]], tests: list[Test], failed: list[
         table = pd.DataFrame(rows).drop(columns="Patch", errors="ignore").fillna("")
         doubts = [f"{e['recording']}: {text}" for e in own for text in e["warnings"]]
         parts += [
-            f"<h2>{escape(condition)}</h2>{_image(_overview(own))}",
+            f"<h2>{escape(condition)}</h2>",
+            image(_overview(own), "Patches on a glass brain, and the strongest regions"),
             f"<details{' open' * (len(own) <= 30)}><summary>Each recording's strongest patch",
             f"</summary>{html_table(table)}</details>",
             f"<h3>Warnings</h3>{paragraphs(doubts)}" * bool(doubts),
@@ -98,10 +97,3 @@ def _overview(estimates: list[dict[str, Any]]) -> Figure:
     axes.set_xlabel("Peak moment ± standard error (nA·m)", fontsize=8)
     axes.tick_params(labelsize=8)
     return figure
-
-
-def _image(figure: Figure) -> str:
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=100)
-    source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
-    return f'<img alt="Patches on a glass brain, and the strongest regions" src="{source}">'

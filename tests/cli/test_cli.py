@@ -69,7 +69,7 @@ def test_failure_midway_writes_nothing(files, tmp_path, monkeypatch):
     def full_disk(*args, **kwargs):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(mne.Report, "save", full_disk)
+    monkeypatch.setattr("mne_mpls.cli.fit.report_page", full_disk)
     assert fit_command(files, tmp_path) == 1 and not list(tmp_path.iterdir())
 
 

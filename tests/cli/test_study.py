@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -153,6 +154,24 @@ def test_a_stored_contrast_is_fitted_from_its_trials(epochs, fwd, tmp_path, monk
         "notes.txt",
         "record.json",
     }
+
+
+def test_a_folder_of_the_first_format_resumes(bids):
+    """Its estimates are an older default's, so they are replaced; all else is left."""
+    folder, stem = bids.parent / "out/sub-01_task-a", "0_50_rare_left_+_0_50_rare_right"
+    folder.mkdir(parents=True)
+    files = {stem + ending: 0 for ending in ("-lh.stc", "-rh.stc", "-patches.csv")}
+    for name in *files, "notes.txt", "../.mne-mpls-study", "../study.csv", "../report.html":
+        (folder / name).touch()
+    estimate = dict.fromkeys(["regions", "strongest", "peaks", "warnings"], ())
+    estimate |= {"stem": stem, "files": files, "methods": ""}
+    record = {"key": "01cf", "conditions": ["usual", RARE], "estimates": {RARE: estimate}}
+    (folder / "record.json").write_text(json.dumps(record))
+    assert study(bids, "--condition", "rar") == 1 and all((folder / f).exists() for f in files)
+    assert study(bids, "--condition", "rare") == 0
+    names = {path.name.split("-")[0] for path in folder.iterdir()}
+    assert names == {"rare", "notes.txt", "record.json"}
+    assert set(pd.read_csv(folder.parent / "study.csv").condition) == {"rare"}
 
 
 def test_two_runs_do_not_share_a_folder(bids, capsys):

@@ -41,7 +41,7 @@ def test_dragging_and_picking(sim, inverse, opened, tmp_path):
     page = opened(path)
     assert page.inner_text("h1") == HOSTILE and path.stat().st_size < 3e6
     assert page.evaluate("document.documentElement.scrollWidth") <= 900
-    for row, patch in zip(page.locator("tbody tr").all(), fit.patches, strict=True):
+    for row, patch in zip(page.locator(".mpls-table tbody tr").all(), fit.patches, strict=True):
         row.click()
         assert page.inner_text("output") == f"{patch.peak_time * 1e3:.0f} ms"
         assert row.get_attribute("aria-selected") == "true" and patch.region in row.inner_text()
@@ -55,14 +55,51 @@ def test_dragging_and_picking(sim, inverse, opened, tmp_path):
         fit.save_report(path)
 
 
-def test_left_is_on_the_left(fit, opened, tmp_path):
+def painted(page):
+    """Count the coloured pixels in the left and right halves of the brain, and its shades."""
+    return page.locator(".mpls-brain").evaluate(
+        """c => { const d = c.getContext("2d").getImageData(0, 0, c.width, c.height).data;
+        const red = [0, 0], greys = new Set();
+        for (let k = 0; k < d.length; k += 4) {
+            if (d[k] > d[k + 2] + 100) red[+(k / 4 % c.width > c.width / 2)]++;
+            if (d[k + 3] == 255 && d[k] == d[k + 2]) greys.add(d[k]);
+        }
+        return [...red, greys.size] }"""
+    )
+
+
+def test_the_cortex_is_shaded_turns_and_has_its_sides(fit, opened, tmp_path):
     fit.save_report(tmp_path / "fit.html")
     page = opened(tmp_path / "fit.html")
-    page.locator("tbody tr", has_text="-lh").click()
-    red = """(c, x) => { const d = c.getContext("2d").getImageData(x, 0, 200, 460).data;
-        return d.filter((v, k) => k % 4 == 0 && v > d[k + 2] + 100).length }"""
-    left, right = (page.locator(".mpls-brain").evaluate(red, x) for x in (500, 700))
-    assert left > 100 and right == 0
+    page.locator(".mpls-table tr", has_text="-lh").click()
+    assert sum(painted(page)[:2]) > 100  # it has turned to the patch
+    page.click("button:text-is('Top')")
+    left, right, shades = painted(page)
+    assert left > 100 and right == 0 and shades > 100
+    page.click("button:text-is('Right medial')")
+    assert painted(page)[:2] == [0, 0]
+    page.click("button:text-is('Back')")
+    box = page.locator(".mpls-brain").bounding_box()
+    page.mouse.move(box["x"] + 50, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 410, box["y"] + 50, steps=2)  # half a turn
+    left, right, _ = painted(page)
+    assert left == 0 and right > 20 and page.locator("[aria-pressed=true]").count() == 0
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_page_suits_the_screen(width, fit, opened, tmp_path):
+    fit.save_report(tmp_path / "fit.html")
+    page = opened(tmp_path / "fit.html")
+    page.set_viewport_size({"width": width, "height": 740})
+    brain, scalp = (page.locator(f".mpls-{name}").bounding_box() for name in ("brain", "fitted"))
+    assert brain["width"] > 300 and scalp["width"] > 100 and scalp["y"] + scalp["height"] < 740
+    assert (scalp["x"] > brain["x"] + brain["width"]) == (width > 700)
+    assert "Channels:" not in page.inner_text("body")
+    for heading in page.locator("summary").all():
+        heading.click()
+    assert "Channels:" in page.inner_text("body")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
 def test_empty_and_one_sample_fits_share_a_report(sim, inverse, opened, tmp_path):

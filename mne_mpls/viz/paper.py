@@ -1,0 +1,190 @@
+"""A fit as a figure of a journal's column width."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import TriMesh
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.tri import Triangulation
+
+from .._files import staging_folder
+from ..imaging.regions import active_samples
+from ..optimize.checks import choose, number
+from ..optimize.typing import Array
+from .cortex import SHOWN, VIEWS, template_cortex, vertex_normals
+from .page import FitPage
+from .scale import COLORMAP, in_units
+from .scalp_maps import scalp_pair
+
+_POINTS, _DPI, _MOST_COURSES = 7, 600, 6
+_STYLE: Any = {
+    "font.size": _POINTS,
+    "axes.linewidth": 0.5,
+    "xtick.major.width": 0.5,
+    "ytick.major.width": 0.5,
+    "pdf.fonttype": 42,  # journals refuse Type 3
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mne-mpls",
+    "text.parse_math": False,
+}
+_LAMP = np.array([-0.25, 0.35, 0.9])  # in the picture's axes
+_CENTRE, _REACH = np.array([0, -18, 14]), 92  # mm
+
+
+@dataclass(frozen=True)
+class _Row:
+    title: str
+    values: Array  # at the sources
+    unit: str | None
+    sample: int  # of the scalp maps
+    patches: list[tuple[int, Any]]  # with their numbers
+
+
+def save_paper_figure(page: FitPage, sample: int | None, width: float, path: Path) -> None:
+    """Write the figure whole, at a width in mm."""
+    kind = choose("The file's ending", path.suffix.lower(), (".pdf", ".svg", ".png"))[1:]
+    width = number("width (in mm)", width, 70, 250)
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+    with mpl.style.context(["default", _STYLE]), staging_folder(path.parent) as scratch:
+        figure = _figure(page, _rows(page, sample), width)
+        figure.savefig(scratch / path.name, format=kind, dpi=_DPI, metadata=undated)
+
+
+def _rows(page: FitPage, sample: int | None) -> list[_Row]:
+    numbered = list(enumerate(page.patches, 1))
+    if not (still := page.still):
+        return [
+            _Row(
+                f"{1e3 * page.data.times[moment]:.0f} ms",
+                page.magnitudes(np.array([moment]))[:, 0],
+                None,
+                moment,
+                [own for own in numbered if active_samples(own[1].time_course)[moment]],
+            )
+            for moment in (page.main_moments() if sample is None else [sample])
+        ]
+    rows, signed = [], len(still.sides) > 1
+    for sign, name in still.drawn_sides():
+        own = [pair for pair in numbered if not signed or sign * pair[1].time_course[0] > 0]
+        main = int(np.abs(page.courses[own[0][0] - 1]).argmax()) if own else 0
+        rows.append(_Row(name, np.maximum(sign * still.values, 0), still.unit, main, own))
+    return rows
+
+
+def _figure(page: FitPage, rows: list[_Row], width: float) -> Figure:
+    """Lay the panels out in mm, from the top."""
+    brain, scalp = 0.27 * (width - 6), 0.2 * (width - 6)
+    step, courses = brain + 15, 0 if page.still or not page.patches else 36
+    height = step * len(rows) + courses
+    figure = Figure(figsize=(width / 25.4, height / 25.4))
+
+    def axes(left: float, top: float, wide: float, high: float) -> Any:
+        return figure.add_axes(
+            (left / width, 1 - (top + high) / height, wide / width, high / height)
+        )
+
+    for k, row in enumerate(rows):
+        top = k * step
+        figure.text(1 / width, 1 - (top + 3) / height, row.title, weight="bold")
+        views = [axes(1 + j * brain, top + 4, brain, brain) for j in range(2)]
+        _brains(views, axes(0.5 * brain, top + brain + 9, brain, 1.3), page, row)
+        lefts = width - (2 * scalp + 4), width - (scalp + 2)
+        maps = [axes(left, top + 4 + (brain - scalp) / 2, scalp, scalp) for left in lefts]
+        size = scalp_pair(maps, page, row.sample, _POINTS)
+        figure.text(1 - (scalp + 3) / width, 1 - (top + brain + 10.5) / height, size, ha="center")
+    if courses:
+        _courses(axes(13, height - courses + 2, width - 62, courses - 11), page, rows)
+    return figure
+
+
+def _brains(panels: list[Any], bar: Any, page: FitPage, row: _Row) -> None:
+    cortex, flat = template_cortex(), np.flatnonzero(page.on_surface)
+    values, unit, low, top = in_units(row.values, row.unit, SHOWN)
+    shares = values / top * (values >= low)
+    painted, seen = np.zeros((2, len(cortex.white)))
+    vertices, sources = cortex.paint(page.mni[flat], page.spacing)
+    np.maximum.at(painted, vertices, shares[flat[sources]])
+    np.maximum.at(seen, cortex.nearest(page.mni), shares)
+    deep = np.flatnonzero(~page.on_surface & (shares > 0))
+    deep, colors = deep[np.argsort(shares[deep])], mpl.colormaps[COLORMAP]
+    names = cortex.best_views(seen, len(panels))
+    for axes, name in zip(panels, names):
+        view = VIEWS[name]
+        _shade(axes, name, painted)
+        for source in deep[view.side * page.mni[deep, 0] >= 0]:  # these show through the cortex
+            place = view.axes()[:2] @ (page.mni[source] - _CENTRE)
+            axes.add_artist(Circle(place, 0.6 * page.spacing, fc=colors(shares[source], 0.6)))
+        for label, patch in row.patches:
+            _radius(axes, name, names, label, patch)
+        if abs(across := view.axes()[0, 0]) > 0.5:
+            for side, letter in (-1, "L"), (1, "R"):
+                axes.text(78 * side * across, -_REACH + 10, letter, ha="center", color="0.4")
+        axes.text(0, -_REACH, name, ha="center", va="top")
+        axes.set(xlim=(-_REACH, _REACH), ylim=(-_REACH, _REACH), aspect=1)
+        axes.set_axis_off()
+    if not values.any():
+        bar.set_axis_off()
+        bar.text(0.5, 0, "Empty estimate", ha="center")
+        return
+    bar.figure.colorbar(ScalarMappable(Normalize(0, top), colors), bar, orientation="horizontal")
+    bar.set_xlim(low, top)
+    bar.set_xticks([low, top], [f"{own:.2g}" for own in (low, top)])
+    bar.tick_params(length=1.5, pad=1)
+    bar.text(1.08, 0.5, unit, va="center", transform=bar.transAxes)
+
+
+def _shade(axes: Any, name: str, shares: Array) -> None:
+    """Draw the triangles that face the eye, the farthest first."""
+    cortex, view = template_cortex(), VIEWS[name]
+    points = (cortex.points - _CENTRE) @ view.axes().T
+    normals, triangles = vertex_normals(points, cortex.triangles), cortex.triangles
+    shown = (view.side * cortex.sides[triangles[:, 0]] >= 0) & (normals[triangles, 2].max(1) > 0)
+    triangles = triangles[shown][np.argsort(points[triangles[shown], 2].sum(axis=1))]
+    light, colors = np.maximum(normals @ _LAMP, 0)[:, None], mpl.colormaps[COLORMAP](shares)
+    bare, lit = cortex.greys[:, None] * (0.4 + 0.65 * light), colors[:, :3] * (0.7 + 0.3 * light)
+    mesh = TriMesh(Triangulation(points[:, 0], points[:, 1], triangles), rasterized=True)
+    mesh.set_facecolor(np.where(shares[:, None] > 0, lit, bare).clip(0, 1))
+    axes.add_collection(mesh)
+
+
+def _radius(axes: Any, name: str, names: list[str], label: int, patch: Any) -> None:
+    """Mark a patch in each view that faces it, and in the best one anyhow."""
+    cortex = template_cortex()
+    facing = dict(zip(VIEWS, cortex.facing(cortex.nearest(patch.mni_position))[:, 0]))
+    if facing[name] >= min(0.35, max(facing[own] for own in names)):
+        u, v = VIEWS[name].axes()[:2] @ (cortex.drawn_at(patch) - _CENTRE)
+        radius, style = np.nan_to_num(patch.radius, nan=2), "--" if patch.probability < 0.5 else "-"
+        axes.add_artist(Circle((u, v), radius, fill=False, lw=0.6, ls=style, clip_on=False))
+        axes.text(u, v + radius + 2, label, ha="center", va="bottom", weight="bold")
+
+
+def _courses(axes: Any, page: FitPage, rows: list[_Row]) -> None:
+    times = 1e3 * page.data.times
+    shown = dict(sorted({k: patch for row in rows for k, patch in row.patches}.items()))
+    for label, patch in list((shown or {1: page.patches[0]}).items())[:_MOST_COURSES]:
+        name = patch.region or "({:.0f}, {:.0f}, {:.0f})".format(*patch.mni_position)
+        name += "" if np.isnan(patch.probability) else f" ({min(patch.probability, 0.99):.0%})"
+        style = "-" if len(times) > 1 else "."
+        axes.plot(times, 1e9 * patch.time_course, style, lw=0.8, label=f"{label} {name}")
+    for row in rows:
+        axes.axvline(times[row.sample], color="0.6", ls=":", lw=0.5)
+    axes.set(xlabel="Time (ms)", ylabel="Moment (nA·m)", xmargin=0)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(
+        loc="center left",
+        bbox_to_anchor=(1.03, 0.5),
+        frameon=False,
+        handlelength=1,
+        handletextpad=0.4,
+        borderpad=0,
+        fontsize=_POINTS - 1,
+        title="Patch" + " (probability)" * bool(page.patches[0].probability >= 0),
+        title_fontsize=_POINTS - 1,
+        alignment="left",
+    )
