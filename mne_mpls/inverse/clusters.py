@@ -99,16 +99,16 @@ def find_clusters(subjects: Sequence[Sequence[mne.SourceEstimate]]) -> list[dict
     values = np.array([np.mean([_at(stc, times) for stc in own], axis=0) for own in subjects])
     if not np.ptp(values, axis=0).any():
         return []
-    t, clusters, p_values, _ = mne.stats.spatio_temporal_cluster_1samp_test(
-        values / np.abs(values).max(),
-        stats.t.ppf(0.975, len(values) - 1),
-        PERMUTATIONS,
-        stat_fun=partial(mne.stats.ttest_1samp_no_p, sigma=_HAT),
-        adjacency=sparse.coo_array(cortex.adjacency + cortex.adjacency.T),
-        seed=0,
-        buffer_size=None,
-        verbose="error",
-    )
+    with mne.use_log_level("error"):
+        t, clusters, p_values, _ = mne.stats.spatio_temporal_cluster_1samp_test(
+            values / np.abs(values).max(),
+            stats.t.ppf(0.975, len(values) - 1),
+            PERMUTATIONS,
+            stat_fun=partial(mne.stats.ttest_1samp_no_p, sigma=_HAT),
+            adjacency=sparse.coo_array(cortex.adjacency + cortex.adjacency.T),
+            seed=0,
+            buffer_size=None,
+        )
     order = np.lexsort(([-np.abs(t[own]).sum() for own in clusters], p_values))
     return [_row(t, clusters[k], p_values[k], times) for k in order]
 

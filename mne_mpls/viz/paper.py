@@ -57,24 +57,25 @@ def save_paper_figure(page: FitPage, sample: int | None, width: float, path: Pat
 
 
 def _rows(page: FitPage, sample: int | None) -> list[_Row]:
-    numbered = list(enumerate(page.patches, 1))
-    if not (still := page.still):
-        return [
-            _Row(
-                f"{1e3 * page.data.times[moment]:.0f} ms",
-                page.magnitudes(np.array([moment]))[:, 0],
-                None,
-                moment,
-                [own for own in numbered if active_samples(own[1].time_course)[moment]],
-            )
-            for moment in (page.main_moments() if sample is None else [sample])
-        ]
-    rows, signed = [], len(still.sides) > 1
-    for sign, name in still.drawn_sides():
-        own = [pair for pair in numbered if not signed or sign * pair[1].time_course[0] > 0]
-        main = int(np.abs(page.courses[own[0][0] - 1]).argmax()) if own else 0
-        rows.append(_Row(name, np.maximum(sign * still.values, 0), still.unit, main, own))
+    rows = []
+    if still := page.still:
+        for sign, name in still.drawn_sides():
+            values = np.maximum(sign * still.values, 0)
+            own = _painted(page, values)
+            main = int(np.abs(page.courses[own[0][0] - 1]).argmax()) if own else 0
+            rows.append(_Row(name, values, still.unit, main, own))
+        return rows
+    for moment in page.main_moments() if sample is None else [sample]:
+        values = page.magnitudes(np.array([moment]))[:, 0]
+        own = [k for k in _painted(page, values) if active_samples(k[1].time_course)[moment]]
+        rows.append(_Row(f"{1e3 * page.data.times[moment]:.0f} ms", values, None, moment, own))
     return rows
+
+
+def _painted(page: FitPage, values: Array) -> list[tuple[int, Any]]:
+    """Number the patches, and keep those that some values show well."""
+    numbered, least = enumerate(page.patches, 1), 2 * SHOWN * values.max()
+    return [(k, patch) for k, patch in numbered if values[patch.sources].max() > least]
 
 
 def _figure(page: FitPage, rows: list[_Row], width: float) -> Figure:
@@ -99,7 +100,7 @@ def _figure(page: FitPage, rows: list[_Row], width: float) -> Figure:
         size = scalp_pair(maps, page, row.sample, _POINTS)
         figure.text(1 - (scalp + 3) / width, 1 - (top + brain + 10.5) / height, size, ha="center")
     if courses:
-        _courses(axes(13, height - courses + 2, width - 62, courses - 11), page, rows)
+        _courses(axes(15, height - courses + 2, width - 63, courses - 11), page, rows)
     return figure
 
 
@@ -154,10 +155,10 @@ def _shade(axes: Any, name: str, shares: Array) -> None:
 
 
 def _radius(axes: Any, name: str, names: list[str], label: int, patch: Any) -> None:
-    """Mark a patch in each view that faces it, and in the best one anyhow."""
+    """Mark a patch in each view that faces it, or else in the one that sees it best."""
     cortex = template_cortex()
     facing = dict(zip(VIEWS, cortex.facing(cortex.nearest(patch.mni_position))[:, 0]))
-    if facing[name] >= min(0.35, max(facing[own] for own in names)):
+    if facing[name] >= np.clip(max(facing[own] for own in names), 0.1, 0.35):
         u, v = VIEWS[name].axes()[:2] @ (cortex.drawn_at(patch) - _CENTRE)
         radius, style = np.nan_to_num(patch.radius, nan=2), "--" if patch.probability < 0.5 else "-"
         axes.add_artist(Circle((u, v), radius, fill=False, lw=0.6, ls=style, clip_on=False))
