@@ -20,8 +20,11 @@ SUBJECTS = 12
 SCATTER, JITTER = 10.0, 0.01  # mm and s, root mean square, between people
 LATENCIES, SPREADS = (0.1, 0.25, 0.45), (0.018, 0.025, 0.05)  # s
 USUAL, FAINT = (2e-6, 5e-6), (1e-6, 2.5e-6)  # V, root mean square over the scalp
-CUE = 0.15, 0.25  # s, in which the visual cortex opposite a cue answers more
-VISUAL = np.array([-35.0, -75.0, 5.0])  # MNI mm
+# Where in MNI mm, and when in s, the side opposite a cue should answer more.
+CUED = {
+    "visual cortex": (np.array([-35.0, -75.0, 5.0]), (0.15, 0.25)),
+    "hand area": (np.array([-38.0, -22.0, 56.0]), (0.3, 0.5)),
+}
 SEEING = [person for own in PEOPLE.values() for person in own if person[1] == "0"]
 _MIRROR = np.array([-1, 1, 1])
 

@@ -16,7 +16,7 @@ from mne_mpls.inverse.trials import read_conditions
 from .common import interval, publish
 from .contenders import linear_estimates
 from .ghosts import MATCHED, REAL, SURE
-from .group_scenes import CUE, FAINT, SEEING, USUAL, VISUAL, Study, cues, leaning, positions
+from .group_scenes import CUED, FAINT, SEEING, USUAL, Study, cues, leaning, positions
 from .people import recording, template
 from .responses import panel, response, window_power
 from .truths import chosen_set
@@ -100,27 +100,32 @@ def _sloreta(conditions: dict[str, mne.BaseEpochs], cap: int, form: str) -> dict
     return {k: apply_inverse(v.average(), linear, method="sLORETA") for k, v in conditions.items()}
 
 
-def leanings(study: Study | int, sizes: tuple[float, float], form: str) -> np.ndarray:
-    """Return how the maps lean, (ours or sLORETA, subjects, sides). A cap stands for the cues."""
-    mne.set_log_level("error")
-    if isinstance(study, Study):
-        (subjects, site), cap, window = study.sided(sizes), study.cap, (0.22, 0.28)
-    else:
-        subjects = [{side: cues(person, study)[side] for side in SIDES} for person in SEEING]
-        site, cap, window = VISUAL, study, CUE
+def _leanings(subjects: list[dict], cap: int, form: str, site: np.ndarray, window: tuple) -> list:
+    """Return how the maps lean, (ours or sLORETA, subjects, sides)."""
     given = [{side: in_form(own[side], form) for side in SIDES} for own in subjects]
     both = fit_group(given, template(cap)).stcs, [_sloreta(own, cap, form) for own in subjects]
-    return np.array(
-        [[[leaning(own[side], cap, site, window) for side in SIDES] for own in s] for s in both]
-    )
+    return [[[leaning(own[side], cap, site, window) for side in SIDES] for own in s] for s in both]
+
+
+def planted_sides(study: Study, sizes: tuple[float, float], form: str) -> list:
+    mne.set_log_level("error")
+    subjects, site = study.sided(sizes)
+    return _leanings(subjects, study.cap, form, site, (0.22, 0.28))
+
+
+def cued_sides(cap: int, area: str, form: str) -> list:
+    mne.set_log_level("error")
+    subjects = [{side: cues(person, cap)[side] for side in SIDES} for person in SEEING]
+    return _leanings(subjects, cap, form, *CUED[area])
 
 
 def sides(name: str, run: Parallel) -> pd.DataFrame:
     planted, rows = [Study(name, 20 + k) for k in range(STUDIES)], []
-    scenes = [(label, planted, sizes) for label, sizes in SIZES.items()]
-    for label, studies, sizes in (*scenes, ("Real cues", [64, 19], USUAL)):
+    scenes = [(f"Planted, {label}", planted_sides, planted, own) for label, own in SIZES.items()]
+    scenes += [(f"Real, {area}", cued_sides, [64, 19], area) for area in CUED]
+    for label, measure, studies, setting in scenes:
         for form in FORMS:
-            found = np.hstack(run(delayed(leanings)(own, sizes, form) for own in studies))
+            found = np.hstack(run(delayed(measure)(own, setting, form) for own in studies))
             pairs = np.sum(found[..., 0] > found[..., 1], axis=1)
             each = np.sum(found * [1, -1] > 0, axis=(1, 2))
             counts = (

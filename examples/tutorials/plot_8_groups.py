@@ -5,8 +5,11 @@ Groups
 Fit subjects and conditions together, and test the difference. A coarse template keeps this quick.
 """
 
+from functools import partial
+
 import mne
 import numpy as np
+from scipy import stats
 
 from mne_mpls import fit_group, make_template_forward, plot_glass_brain
 from mne_mpls.simulation import Source, simulate
@@ -35,18 +38,20 @@ group.plot()
 group.to_data_frame(0.08, 0.12).nlargest(5, "mean_moment_nAm")
 
 # %%
-# Nothing that is shared depends on the labels, so a permutation test is valid.
+# Nothing that is shared depends on the labels, so a permutation test is valid if the conditions
+# have as many trials. ``sigma`` keeps the faint tails of patches out of the clusters.
 changes = [
     (own["attended"] - own["ignored"]).crop(0.08, 0.12).mean() for own in group.stcs.values()
 ]
 values = np.array([stc.data[:, 0] for stc in changes])
-with np.errstate(invalid="ignore"):  # some sources are zero in every subject
-    t, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
-        values,
-        adjacency=mne.spatial_src_adjacency(fwd["src"], verbose="error"),
-        seed=0,
-        verbose="error",
-    )
+t, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
+    values,
+    threshold=stats.t.ppf(0.975, len(values) - 1),
+    stat_fun=partial(mne.stats.ttest_1samp_no_p, sigma=0.01),
+    adjacency=mne.spatial_src_adjacency(fwd["src"], verbose="error"),
+    seed=0,
+    verbose="error",
+)
 shown = sum(changes) / len(changes) * 0
 shown.data[clusters[p_values.argmin()]] = t[clusters[p_values.argmin()]][:, None]
 plot_glass_brain(shown, fwd, title=f"A cluster with p = {p_values.min():.3f}", unit="t")

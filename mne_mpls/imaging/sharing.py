@@ -17,7 +17,6 @@ SCATTER = 12.0  # mm along each axis, by which people's sources and the errors i
 JITTER = 0.02  # s, likewise
 SHARPEST = 16  # voters; more do not narrow the prior, as people still differ
 OWN_WAY = 1e-4  # the least prior share of sources that are not where the others' are
-FAINT = 0.003  # of a sample's peak; a t-test would take fainter tails for part of a cluster
 _STEP, _CORNER, _SHAPE = 8.0, np.array([-80.0, -120.0, -72.0]), (21, 27, 22)
 _MOST_BINS = 100
 _TELLING = 0.1  # the mass from which a ballot counts in full; that of a clear response is 2.5

@@ -14,14 +14,13 @@ from ..adapters.channels import select_sensors
 from ..adapters.common_space import bridge
 from ..adapters.estimates import Estimate
 from ..adapters.faults import find_faults
-from ..imaging.sharing import FAINT, Ballot, Guide, Poll
+from ..imaging.sharing import Ballot, Guide, Poll
 from ..optimize.parallel import check_jobs, one_blas_thread, parallel_map
 from ..optimize.typing import Array
 from .calls import check_types, make_mpls_inverse
 from .group_fit import GroupFit
 from .prepared import MPLSInverse, pipeline_of
 from .recordings import check_response
-from .regional import magnitudes
 from .trials import read_conditions
 
 Response: TypeAlias = mne.Evoked | mne.BaseEpochs
@@ -142,9 +141,7 @@ def _fit(job: tuple[_Subject, Guide]) -> tuple[dict[Any, Estimate], list[str]]:
         label, tstep = _label(subject.name, condition), 1 / evoked.info["sfreq"]
         channels = evoked.data[pipeline.sensors.picks(evoked.info)]
         data = pipeline.sensors.reduce(channels)
-        stc = stcs[condition] = pipeline.maker.estimate(trained(data)[0], pick, evoked.tmin, tstep)
-        sizes = magnitudes(stc.data)
-        np.moveaxis(stc.data, -1, 1)[sizes < FAINT * sizes.max(axis=0)] = 0.0
+        stcs[condition] = pipeline.maker.estimate(trained(data)[0], pick, evoked.tmin, tstep)
         if faults := find_faults(pipeline.noise, pipeline.model.lead.gain, channels):
             doubts.append(f"{label}: channels {list(faults)} look faulty. Mark them bad.")
         if not data.any():
