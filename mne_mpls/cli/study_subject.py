@@ -94,6 +94,8 @@ def _process(opened: Opened, guidance: dict[Question, Guidance], caught: list) -
     recording, record = opened.recording, _record(opened)
     folder, wanted = opened.plan.out / recording.name, opened.plan.wanted(record["conditions"])
     tested = [name for name in wanted if Question("test", name) in guidance]
+    for name in set(record["changes"]) & set(wanted) - set(tested):  # of a group that is gone
+        _remove(folder, record["changes"][name])
     jobs = [("estimates", name, guidance.get(question_of(name, wanted[name]))) for name in wanted]
     jobs += [("changes", name, guidance[Question("test", name)]) for name in tested]
     jobs = [job for job in jobs if not _current(folder, record[job[0]].get(job[1]), job[2])]

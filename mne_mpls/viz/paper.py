@@ -73,7 +73,7 @@ def _rows(page: FitPage, sample: int | None) -> list[_Row]:
 
 
 def _painted(page: FitPage, values: Array) -> list[tuple[int, Any]]:
-    """Number the patches, and keep those that some values show well."""
+    """Return the patches that some values show well, with their numbers."""
     numbered, least = enumerate(page.patches, 1), 2 * SHOWN * values.max()
     return [(k, patch) for k, patch in numbered if values[patch.sources].max() > least]
 

@@ -1,10 +1,12 @@
 import csv
 import io
 import re
+import shutil
 import sys
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import LEFT, assert_same
 
@@ -63,6 +65,20 @@ def test_epochs_and_overwriting(files, epochs, fwd, tmp_path, capsys):
     assert fit_command(*command, "--overwrite", file="x-epo.fif") == 0
     expected = apply_mpls_inverse(epochs["strong"], fwd, method="enet-l")
     assert_same(mne.read_source_estimate(tmp_path / "strong"), expected)
+
+
+def test_an_own_anatomy_names_the_table_and_the_figure(files, fwd, subjects_dir, tmp_path):
+    shutil.copytree(subjects_dir / "fsaverage", tmp_path / "own")
+    halves = [mne.Label(range(10242), hemi=h, name=f"mine-{h}", color="r") for h in ("lh", "rh")]
+    mne.write_labels_to_annot(halves, "own", "aparc", True, tmp_path)
+    own = fwd.copy()
+    for space in own["src"]:
+        space["subject_his_id"] = "own"
+    own.save(tmp_path / "own-fwd.fif")
+    options = "--fwd", tmp_path / "own-fwd.fif", "--subjects-dir", tmp_path, "--figure", "svg"
+    assert fit_command(files, tmp_path / "out", "--condition", "Left", *options) == 0
+    assert set(pd.read_csv(tmp_path / "out/Left-patches.csv").region) == {"mine-lh", "mine-rh"}
+    assert "mine-lh" in (tmp_path / "out/Left-figure.svg").read_text("utf-8")
 
 
 def test_failure_midway_writes_nothing(files, tmp_path, monkeypatch):

@@ -83,4 +83,5 @@ def test_another_group_is_fitted_anew(again, done, tmp_path):
 
 
 def test_separate_fits_heed_no_one(again, tmp_path):
-    assert again(*ASKED[:2], "--separate") == 6 and groups(tmp_path) == [None] * 6
+    assert again(*ASKED, "--separate") == 12 and groups(tmp_path) == [None] * 6
+    assert not list(tmp_path.glob("out/*/*-change-*"))

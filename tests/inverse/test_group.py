@@ -129,6 +129,13 @@ def test_the_subject_at_fault_is_named(study, fwd):
         fit_group(study, fwd, method="lasso")
 
 
+def test_a_subject_without_data_is_empty_and_named(study, fwd):
+    real = study["s0"]["a"]
+    with pytest.warns(RuntimeWarning, match="Subject 1: the data are zero"):
+        stcs = fit_group([real, mne.EvokedArray(0 * real.data, real.info, real.tmin)], fwd).stcs
+    assert miss(stcs[0], EARLY, LEFT, fwd) < 20 and not stcs[1].data.any()
+
+
 def test_a_covariance_at_the_wrong_level_is_named(fwd, info):
     sim = simulate(fwd, info, Source(LEFT, 6, 60e-9, bump(0.1)), times=TIMES, seed=0)
     loud = sim.noise_cov.copy()
