@@ -17,11 +17,13 @@ def coarse(monkeypatch):
 
 
 def test_a_pdf_is_a_column_wide_and_embeds_its_font(fit, tmp_path):
+    before = plt.get_fignums()
     fit.save_figure(tmp_path / "fit.pdf", time=0.1)
+    assert plt.get_fignums() == before
     content = (tmp_path / "fit.pdf").read_bytes()
     points = float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", content)[1])
     assert points / 72 * 25.4 == pytest.approx(89)
-    assert b"/FontFile2" in content and b"/Type3" not in content and not plt.get_fignums()
+    assert b"/FontFile2" in content and b"/Type3" not in content
 
 
 def test_an_svg_has_its_words_as_text(fit, tmp_path):
