@@ -9,7 +9,7 @@ from joblib import delayed
 from mne.minimum_norm import apply_inverse, make_inverse_operator, prepare_inverse_operator
 
 from mne_mpls import make_template_forward
-from mne_mpls.imaging.sharing import Ballot, Guide, Poll
+from mne_mpls.imaging.sharing import Guide, Poll
 from mne_mpls.inverse.clusters import change, find_clusters, mean_and_difference
 from mne_mpls.inverse.prepared import pipeline_of
 
@@ -33,7 +33,7 @@ def tested(pairs: list[list[mne.BaseEpochs]], cap: int) -> list[list[dict]]:
     """Return the significant clusters of our changes, and of eLORETA's magnitudes."""
     pipeline = pipeline_of(prepared(cap))
     paired = [mean_and_difference(pair, pipeline.sensors) for pair in pairs]
-    ballots = [Ballot.of(pipeline.vote(own), pipeline.places, own.times) for own in paired]
+    ballots = [pipeline.vote(own, pipeline.places) for own in paired]
     poll, ours, theirs = Poll.of(ballots), [], []
     for pair, own, ballot in zip(pairs, paired, ballots):
         ours.append([change(pipeline, own, Guide(poll.without(ballot), pipeline.places))])

@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 
 from mne_mpls import MPLSInverse, fit_group, make_mpls_inverse
-from mne_mpls.imaging.sharing import Ballot, Guide, Poll
+from mne_mpls.imaging.sharing import Guide, Poll
 from mne_mpls.inverse.prepared import fit_response, pipeline_of
 from mne_mpls.inverse.trials import read_conditions
 
@@ -143,7 +143,7 @@ def tables_of_study(study: Study) -> list[dict]:
     inverse, rows = prepared(study.cap), []
     pipeline = pipeline_of(inverse)
     averages = [read_conditions([own], pipeline.sensors)[1] for own in recorded]
-    ballots = [Ballot.of(pipeline.vote(own), pipeline.places, own.times) for own in averages]
+    ballots = [pipeline.vote(own, pipeline.places) for own in averages]
     poll = Poll.of(ballots)
     for epochs, truth, ballot in zip(recorded, truths, ballots):
         guides = {"Together": Guide(poll.without(ballot), pipeline.places), "Alone": None}

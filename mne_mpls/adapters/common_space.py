@@ -24,14 +24,14 @@ class Bridge:
 
 def bridge(fwd: mne.Forward, common: mne.Forward, subjects_dir: str | Path | None) -> Bridge:
     """Take MNE's morph if both cortices' spheres can be found, or else the nearest place in MNI."""
-    graph = source_graph(common)
-    own = mne.transforms.apply_trans(mni_affine(fwd, subjects_dir), source_graph(fwd).positions)
+    own_graph, graph = source_graph(fwd), source_graph(common)
+    own = mne.transforms.apply_trans(mni_affine(fwd, subjects_dir), own_graph.positions)
     shared = mne.transforms.apply_trans(mni_affine(common, subjects_dir), graph.positions)
     if (folded := _by_spheres(fwd, common, subjects_dir)) is not None:
         morph = _whole(folded, own, shared, graph.sizes)
         return Bridge(morph, morph.T @ shared)
     distances, nearest = KDTree(own).query(shared)
-    reached = np.flatnonzero(distances < 2 * source_graph(fwd).spacing)
+    reached = np.flatnonzero(distances < 2 * own_graph.spacing)
     entries = np.ones(len(reached)), (reached, nearest[reached])
     spread = sparse.csr_array(entries, (len(shared), len(own)))
     return Bridge(_whole(spread, own, shared, graph.sizes), own)

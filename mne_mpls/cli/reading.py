@@ -102,7 +102,7 @@ def conditions_in(
         tagged = [evoked for evoked in found if _has_tags(evoked.comment or "", condition or "")]
         chosen = [Condition(own.comment or "", own) for own in exact or tagged * (len(tagged) == 1)]
     else:
-        names = [name for name, code in found.event_id.items() if code in found.events[:, 2]]
+        names = present_events(found)
         wanted = [name for name in names if condition in (None, name)]
         chosen = [Condition(n, found[found.events[:, 2] == found.event_id[n]]) for n in wanted]
         if not chosen and any(condition in name.split("/") for name in names):
@@ -112,6 +112,11 @@ def conditions_in(
             f"{path} has no condition {condition!r}. It has: {', '.join(map(repr, names))}."
         )
     return chosen
+
+
+def present_events(epochs: mne.BaseEpochs) -> list[str]:
+    """Name the kinds of event that have any trials left."""
+    return [name for name, code in epochs.event_id.items() if code in epochs.events[:, 2]]
 
 
 def _has_tags(comment: str, condition: str) -> bool:

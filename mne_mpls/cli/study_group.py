@@ -76,7 +76,7 @@ def vote(opened: Opened, stored: list[str]) -> Voter:
             with mne.use_log_level("error"):
                 pipeline = pipeline_of(prepare())
                 averages = _averages(opened, question, terms, pipeline.sensors)
-                ballot = Ballot.of(pipeline.vote(averages), pipeline.places, averages.times)
+                ballot = pipeline.vote(averages, pipeline.places)
             _save(ballot, path)
         ballots[question] = path.stem, ballot
     return Voter(opened.recording, ballots)

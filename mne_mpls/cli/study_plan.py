@@ -14,7 +14,7 @@ from ..head.head_model import OFFICIAL_BEM
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse
 from .output import without_weights
-from .reading import Data, conditions_in, read, read_averages_or_epochs
+from .reading import Data, conditions_in, present_events, read, read_averages_or_epochs
 from .study_inputs import Recording
 
 
@@ -104,8 +104,7 @@ def sides_of(terms: list[str]) -> list[str]:
 
 
 def _is_event(name: str, epochs: mne.BaseEpochs) -> bool:
-    present = (own for own, code in epochs.event_id.items() if code in epochs.events[:, 2])
-    return any(set(name.split("/")) <= set(own.split("/")) for own in present)
+    return any(set(name.split("/")) <= set(own.split("/")) for own in present_events(epochs))
 
 
 def digest(value: Any) -> str:

@@ -89,6 +89,11 @@ def judge(
     return Certainty(probability, radius, size, (float(low), float(high)))
 
 
+def as_shown(probability: float) -> float:
+    """Keep a probability from being rounded to certainty."""
+    return min(probability, 0.99)
+
+
 def chance_of_activity(graph: SourceGraph, peak: int, radius: float, size: float) -> Array:
     """Return each source's chance to lie in a ball of some size, whose centre is uncertain."""
     distances = np.linalg.norm(graph.positions - graph.positions[peak], axis=1)

@@ -126,7 +126,7 @@ def _vote(job: tuple[_Subject, Array]) -> Ballot:
     pipeline = pipeline_of(subject.prepared())
     with log_level("error"):
         averages = read_conditions(list(subject.recordings.values()), pipeline.sensors)[1]
-    return Ballot.of(pipeline.vote(averages), places, averages.times)
+    return pipeline.vote(averages, places)
 
 
 def _fit(job: tuple[_Subject, Guide]) -> tuple[dict[Any, Estimate], list[str]]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..imaging.blending import Won
+from ..imaging.certainty import as_shown
 from ..imaging.regions import active_samples
 from ..optimize.typing import Array
 from .patches import readable_times
@@ -97,7 +98,7 @@ def _readable(part: OutsidePart) -> dict[str, str | None]:
     field = 1e6 * part.time_course.max()
     return {
         "Outside": part.kind + f" ({part.name})" * (part.name != part.kind),
-        "Probability": f"{min(part.probability, 0.99):.2f}",
+        "Probability": f"{as_shown(part.probability):.2f}",
         **readable_times(part.tmin, part.tmax, part.peak_time),
         "Field, µV": None if np.isnan(field) else f"{float(f'{field:.2g}'):g}",
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..adapters.estimate_maker import EstimateMaker
 from ..imaging.belief import Belief
-from ..imaging.certainty import Certainty, judge
+from ..imaging.certainty import Certainty, as_shown, judge
 from ..imaging.graph import SourceGraph
 from ..imaging.lead_field import Currents
 from ..imaging.regions import FAINT, Region, active_samples, find_regions
@@ -287,7 +287,7 @@ def _readable(patch: Patch) -> dict[str, str | None]:
         "Radius, mm": None if np.isnan(patch.radius) else f"{patch.radius:.0f}",
         "Probability": None
         if np.isnan(patch.probability)
-        else f"{min(patch.probability, 0.99):.2f}",
+        else f"{as_shown(patch.probability):.2f}",
         **readable_times(patch.tmin, patch.tmax, patch.peak_time),
         "Change": None if np.isnan(patch.log_ratio) else readable_change(patch.log_ratio),
         "Moment, nA·m": rounded(np.abs(patch.time_course).max() * 1e9),

@@ -12,7 +12,6 @@ from ..adapters.channels import Sensors
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.faults import warn_of_faults
 from ..adapters.whitening import NoiseModel
-from ..imaging.belief import Belief
 from ..imaging.blending import Part, Won, blended_currents, train_parts, won_outside
 from ..imaging.dipoles import dipole_fields
 from ..imaging.evidence import Evidence, pooled_evidence, response_evidence, series_evidence
@@ -20,7 +19,7 @@ from ..imaging.lead_field import Currents, LeadField
 from ..imaging.level import Averages, Level, plausible, settle_level
 from ..imaging.recording import EARLY, Recording
 from ..imaging.selection import AlphaPath, Model
-from ..imaging.sharing import Guide
+from ..imaging.sharing import Ballot, Guide
 from ..imaging.space import WhiteSpace
 from ..imaging.waveforms import Smoother
 from ..methods import MAIN
@@ -161,16 +160,17 @@ class Pipeline:
             evidence = pooled_evidence(recording)
         return replace(self.posterior(evidence, level.origin), recording=recording)
 
-    def vote(self, averages: Averages) -> list[tuple[Array, Belief]]:
-        """Fit roughly, and return each window's atoms with the weight that they have over time."""
+    def vote(self, averages: Averages, places: Array) -> Ballot:
+        """Fit roughly, for a group in which the sources are at some places, in MNI mm."""
         if not averages.data.any():
-            return []
+            return Ballot.of([], places, averages.times)
         recording = (level := self._level(averages)).recording
         parts = response_evidence(recording, may_pool=False).parts
         rough = Evidence([(share, replace(own, rough=True)) for share, own in parts])
         fitted = train_parts(self.model, rough, self.alpha)[0]
         weights = recording.presence if level.known else 1.0
-        return [(recording.activity(p.share) * weights, p.belief) for p in fitted if p.belief]
+        found = [(recording.activity(p.share) * weights, p.belief) for p in fitted if p.belief]
+        return Ballot.of(found, places, averages.times)
 
     def train_in_group(self, averages: Averages, guide: Guide) -> Trained:
         """Train one model for a subject's conditions.

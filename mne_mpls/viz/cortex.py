@@ -1,7 +1,7 @@
 """The template's cortex as a shaded surface, on which any head's sources are painted."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,9 +55,13 @@ class Cortex:
         """Each vertex's hemisphere, -1 for the left and 1 for the right."""
         return np.repeat([-1, 1], len(self.white) // 2)
 
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.white)
+
     def nearest(self, places: Array) -> Array:
         """Return the vertex that stands for each of some places."""
-        return KDTree(self.white).query(np.reshape(places, (-1, 3)))[1]
+        return self._tree.query(np.reshape(places, (-1, 3)))[1]
 
     def drawn_at(self, patch: Any) -> Array:
         """Return where a patch's peak appears."""

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from ..imaging.certainty import as_shown
 from ..imaging.selection import AlphaPath
 from .glass_brain import draw_glass_brain, show_figure
 from .page import SENSOR_UNITS, FitPage
@@ -81,7 +82,7 @@ def _time_courses(axes: Any, page: FitPage, moments: np.ndarray) -> None:
     times = page.residual.times * 1e3
     for number, patch in enumerate(page.patches[:_MOST_COURSES], 1):
         place = patch.region or "({:.0f}, {:.0f}, {:.0f})".format(*patch.mni_position)
-        chance = "" if np.isnan(patch.probability) else f", p = {min(patch.probability, 0.99):.2f}"
+        chance = "" if np.isnan(patch.probability) else f", p = {as_shown(patch.probability):.2f}"
         style = "-" if len(times) > 1 else "o"
         axes.plot(times, patch.time_course * 1e9, style, label=f"{number}: {place}{chance}")
     for moment in moments:
@@ -97,7 +98,7 @@ def _outside(axes: Any, page: FitPage) -> None:
     for part, name in zip(page.outside[: _MOST_COURSES - 2], page.outside.summary()["Outside"]):
         style, label = (
             "-" if len(times) > 1 else "o",
-            f"{name}, p = {min(part.probability, 0.99):.2f}",
+            f"{name}, p = {as_shown(part.probability):.2f}",
         )
         axes.plot(times, part.time_course * 1e6, style, label=label)
     axes.set(title="Outside the estimate", xlabel="Time (ms)", ylabel="EEG, RMS (µV)", xmargin=0)

@@ -14,6 +14,7 @@ from matplotlib.patches import Circle
 from matplotlib.tri import Triangulation
 
 from .._files import staging_folder
+from ..imaging.certainty import as_shown
 from ..imaging.regions import active_samples
 from ..optimize.checks import choose, number
 from ..optimize.typing import Array
@@ -170,7 +171,7 @@ def _courses(axes: Any, page: FitPage, rows: list[_Row]) -> None:
     shown = dict(sorted({k: patch for row in rows for k, patch in row.patches}.items()))
     for label, patch in list((shown or {1: page.patches[0]}).items())[:_MOST_COURSES]:
         name = patch.region or "({:.0f}, {:.0f}, {:.0f})".format(*patch.mni_position)
-        name += "" if np.isnan(patch.probability) else f" ({min(patch.probability, 0.99):.0%})"
+        name += "" if np.isnan(patch.probability) else f" ({as_shown(patch.probability):.0%})"
         style = "-" if len(times) > 1 else "."
         axes.plot(times, 1e9 * patch.time_course, style, lw=0.8, label=f"{label} {name}")
     for row in rows:

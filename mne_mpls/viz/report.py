@@ -1,10 +1,13 @@
 """A fit as a page, or as a section of an ``mne.Report``."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from html import escape
 from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 import mne
+from matplotlib.figure import Figure
 
 from .diagnostics import plot_fit
 from .explorer import explorer
@@ -18,11 +21,8 @@ def add_section(report: mne.Report, title: str, page: FitPage, notes: Notes) -> 
     """Add the explorer, figure and methods. MNE inserts titles as HTML, so text is escaped."""
     place = {"section": escape(title), "tags": ("mpls",)}
     report.add_html(explorer(page), "Patches", **place)
-    figure = plot_fit(page, None, show=False)
-    try:
+    with _diagnostics(page) as figure:
         report.add_figure(figure, "Fit", image_format="png", **place)
-    finally:
-        plt.close(figure)
     report.add_html(_folded_notes(notes), "Methods", **place)
 
 
@@ -30,12 +30,18 @@ def report_page(title: str, page: FitPage, notes: Notes, diagnostics: bool = Fal
     """Return a page of its own: the explorer, and all else folded away."""
     body = explorer(page)
     if diagnostics:
-        figure = plot_fit(page, None, show=False)
-        try:
+        with _diagnostics(page) as figure:
             body += folded("Data, fit and residual", image(figure, page.title))
-        finally:
-            plt.close(figure)
     return whole_page(title, body + _folded_notes(notes))
+
+
+@contextmanager
+def _diagnostics(page: FitPage) -> Iterator[Figure]:
+    figure = plot_fit(page, None, show=False)
+    try:
+        yield figure
+    finally:
+        plt.close(figure)
 
 
 def _folded_notes(notes: Notes) -> str:

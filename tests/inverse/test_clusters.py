@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from conftest import LEFT, TIMES, assert_same, bump
 
-from mne_mpls.imaging.sharing import Ballot, Guide, Poll
+from mne_mpls.imaging.sharing import Guide, Poll
 from mne_mpls.inverse.clusters import _cortex, change, find_clusters, mean_and_difference
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.simulation import Source, simulate
@@ -14,7 +14,7 @@ from mne_mpls.simulation import Source, simulate
 def change_of(pair, inverse):
     pipeline = pipeline_of(inverse)
     paired = mean_and_difference(pair, pipeline.sensors)
-    ballot = Ballot.of(pipeline.vote(paired), pipeline.places, paired.times)
+    ballot = pipeline.vote(paired, pipeline.places)
     return change(pipeline, paired, Guide(Poll.of([ballot]), pipeline.places))
 
 
