@@ -1,13 +1,15 @@
 """A model that has been fitted, and turns data into currents."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._utils.messages import warn
 from .._utils.typing import Array
+from ..models.artefacts import ArtefactComponent
 from ..models.base import Objective
-from ..models.posterior_summary import ArtefactComponent
+from ..models.posterior_summary import PosteriorSummary
 from ..models.selection import AlphaPath
 from ..models.window_fits import WindowFit, blended_artefacts, blended_currents
 from ..parameters import PARAMETERS
@@ -42,6 +44,8 @@ class FittedModel:
     average: WhitenedAverage | None = None  # that it was fitted to
     warning: str = ""  # for a group to report with the subject's name
     objective: Objective = Objective()  # of the strongest window
+    # Gives the multiscale model's summary of each window, and runs that model if it has not run.
+    posteriors: Callable[[], list[PosteriorSummary | None]] = list
 
     def __call__(self, data: Array) -> tuple[Currents, float]:
         """Return the currents of reduced data, and the worst duality gap over the samples."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from mne.utils import logger
@@ -18,7 +19,7 @@ from ..models.base import Model, no_currents
 from ..models.multiscale.group_prior import GroupPrior, SourceDensity
 from ..models.reference import GivenEstimate
 from ..models.selection import RULES, Alpha, AlphaPath, rule_of, why_no_minimum
-from ..models.window_fits import WindowFit, fit_windows
+from ..models.window_fits import WindowFit, fit_windows, posterior_summaries
 from ..parameters import SAMPLER
 from ..preprocessing.average import WhitenedAverage
 from ..preprocessing.noise_choice import Averages, whiten_averages
@@ -66,7 +67,7 @@ class Pipeline:
     model: Model
     alpha: Alpha
     given: GivenEstimate | None  # the caller's reference estimate, if it has times
-    multiscale: Model | None  # beside NN-SLASSO, SNNG and ENET-L; see ``fit_windows``
+    multiscale: Model | None  # gives the patches of NN-SLASSO, SNNG and ENET-L their uncertainty
 
     @property
     def places(self) -> Array:
@@ -164,12 +165,11 @@ class Pipeline:
             warn(message)
         if isinstance(self.alpha, str) and not detected:
             return self._warn_empty(_NOTHING, origin, sample)
-        alone = replace(self, multiscale=None)  # each trial has other artefacts
-        return alone.fit_whitened([window], origin)
+        return replace(self.fit_whitened([window], origin), posteriors=list)
 
     def fit_whitened(self, windows: list[WhitenedWindow], noise_origin: str) -> FittedModel:
         """Fit the model to some windows. Averages, trials, bands and groups all come here."""
-        fits, chosen, path = fit_windows(self.model, windows, self.alpha, self.multiscale)
+        fits, chosen, path = fit_windows(self.model, windows, self.alpha)
         alpha, gaps = chosen[0].alpha, [candidate.gap for candidate in chosen]
         # The sampling errors of windows add up, while a duality gap bounds one window.
         gap = float(np.linalg.norm(gaps)) if self.model.bayesian else max(gaps)
@@ -191,7 +191,11 @@ class Pipeline:
             warn(_UNSETTLED_REFERENCE)
         lead, first = self.model.lead, chosen[0]
         fitted = FittedModel(lead, fits, alpha, path, gap, converged, noise_origin, first.solver)
-        return replace(fitted, objective=first.objective)
+        posteriors = partial(list, [fit.summary for fit in fits])
+        if self.multiscale and not any(fit.summary for fit in fits):
+            without_cache = [replace(window, cache={}) for window in windows]
+            posteriors = partial(posterior_summaries, self.multiscale, without_cache)
+        return replace(fitted, objective=first.objective, posteriors=posteriors)
 
     def empty(self, noise_origin: str, n: int) -> FittedModel:
         """Return the empty model of data with n dimensions."""

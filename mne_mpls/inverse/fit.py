@@ -1,5 +1,6 @@
 """The result of a fit: the estimate with its diagnostics, figures and reports."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,7 @@ import mne
 import numpy as np
 
 from .._utils.files import user_path, write_text
+from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate, sample_at
@@ -86,7 +88,8 @@ class MPLSFit:
     _sensors: Array
     _maker: EstimateMaker
     _graph: SourceGraph
-    _summaries: list[tuple[Window | None, PosteriorSummary]]
+    _windows: list[Window | None]
+    _posteriors: Callable[[], list[PosteriorSummary | None]]  # may run the sampler
     _procedure: Procedure
     _labels: list[str] = field(default_factory=list)  # of the samples, if they are maps, not times
     _power_map: PowerMap | None = None
@@ -104,7 +107,9 @@ class MPLSFit:
     @cached_property
     def patches(self) -> Patches:
         """The connected areas of activity, with their locations, sizes and time courses."""
-        inputs = self._currents, self._summaries, self._detection_probability
+        with one_blas_thread():
+            summaries = [(w, found) for w, found in zip(self._windows, self._posteriors()) if found]
+        inputs = self._currents, summaries, self._detection_probability
         averaged = self.settings["method"] == MAIN[0]
         times = self._data.times * (np.nan if self._labels else 1)
         return Patches(*inputs, self._maker, self._graph, times, averaged, self._power_map)

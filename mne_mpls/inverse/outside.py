@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._utils.typing import Array
-from ..models.posterior_summary import ArtefactComponent
+from ..models.artefacts import ArtefactComponent
 from ..stats.patches import readable_times, two_digits
 from ..stats.uncertainty import as_shown
 from ..stats.watershed import active_samples

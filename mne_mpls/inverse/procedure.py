@@ -1,7 +1,6 @@
 """The record of what a fit did, from which its methods paragraph is written."""
 
 from dataclasses import dataclass
-from typing import Any, cast
 
 import mne
 import numpy as np
@@ -66,8 +65,7 @@ def make_procedure(
     else:
         options = model.with_defaults(options)
         reference, titles = options.reference, {key: m.title for key, m in METHODS.items()}
-        widths = (options.extent,) if "extent" in model.settings else ()
-        widths = tuple(cast(Any, model).patches.widths) if name == "multiscale" else widths
+        widths = model.widths
         # With fixed orientations, a reference is used only for signs or for adaptive weights.
         needed = lead.n_axes > 1 or sign == "reference" or name in ("alasso", "snng", "nng")
         needed |= name == "fusion" and sign is None  # or to tilt areas of equal amplitude

@@ -23,6 +23,7 @@ from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.coarsening import coarsen
 from ..sources.lead_field import LeadField
 from . import base
+from .artefacts import ArtefactColumns, ArtefactComponent
 from .base import COST_PER_DF, Candidate, Estimator, Model, Objective, Options
 from .reference import make_reference
 from .sample_solver import BATCH, Design, SampleSolver
@@ -116,7 +117,12 @@ class AmplitudeModel(Model):
             candidate = Candidate(
                 alpha, residual, *report, estimator, solver=solver, objective=objective
             )
-            candidate = replace(candidate, reference_converged=design.reference.converged)
+            candidate = replace(
+                candidate,
+                summary=design.reference.summary,
+                reference_converged=design.reference.converged,
+                artefacts=partial(_artefacts, design, Y, result.coef),
+            )
             return candidate, replace(problem, start=result.coef)
 
         def finish(alpha: float, problem: Problem) -> Candidate:
@@ -142,18 +148,21 @@ class AmplitudeModel(Model):
         if self.plateaus:
             sizes = design.reference.sizes[:, None]
             coef = coef * (1 + _TILT * sizes / (sizes.max() or 1.0))
-        return base.debiased(design.axes @ coef, window.transform @ self.lead.gain)
+        return base.debiased(design.axes @ coef, design.X @ coef)
 
     def _design(self, window: WhitenedWindow) -> Design:
-        lead, gain = self.lead, window.transform @ self.lead.gain
-        reference = make_reference(self.options.reference, lead, window, gain)
+        lead = self.lead
+        reference = make_reference(self.options.reference, lead, window, shared=self.main)
         directions = reference.directions(lead)
         places = np.arange(directions.size), np.repeat(np.arange(len(directions)), lead.n_axes)
         axes = sparse.csr_array((directions.ravel(), places))
         axes = axes @ self.cells.spreading if self.cells else axes
-        X, operator = gain @ axes, self.operator(directions)
-        X = X if operator is None else sparse_inverse(operator)(X.T).T
-        return Design(X, axes, operator, self.sign, reference)
+        columns, operator = (axes.T @ lead.gain.T) @ window.transform.T, self.operator(directions)
+        columns = columns if operator is None else sparse_inverse(operator)(columns)
+        if len(outside := ArtefactColumns.of(lead, window, self.main)):
+            outside = outside.scaled(base.typical(np.linalg.norm(columns, axis=1)))
+            columns = np.vstack([columns, outside.whitened.T])
+        return Design(columns.T, directions, axes, operator, self.sign, reference, outside)
 
     def _correlations(self, window: WhitenedWindow, design: Design, Y: Array) -> Array:
         """Return each column's largest correlation with the data that its sign allows."""
@@ -172,22 +181,31 @@ class AmplitudeModel(Model):
         return largest
 
     def _scales(self, window: WhitenedWindow, design: Design, problem: Problem) -> PenaltyScales:
-        norms, sizes = problem.column_norms, design.reference.sizes
+        norms, outside = problem.column_norms[: design.axes.shape[1]], design.outside
+        sizes, allowed = design.reference.sizes, outside.allowed
         if self.cells:
             graph, sizes = self.cells.graph, self.cells.spreading.T @ sizes
-            difference = graph.difference()
+            difference, allowed = graph.difference(), self.cells.spreading.T @ allowed > 0
         else:
-            graph = self.lead.graph
-            difference = self.lead.difference(design.reference.directions(self.lead))
+            graph, difference = self.lead.graph, self.lead.difference(design.directions)
         weights, power = base.depth_weights(norms, self.options.depth), base.typical(norms) ** 2
-        if isinstance(design.sign, str):
-            weights[sizes == 0] = np.inf
+        weights[~allowed | ((sizes == 0) & isinstance(design.sign, str))] = np.inf
         smoothness = power * base.smoothness(graph, self.options.extent)
-        correlations, sizes = (
-            self._correlations(window, design, problem.Y),
-            sizes / (sizes.max() or 1),
-        )
+        if len(outside):
+            weights = np.r_[weights, np.ones(len(outside))]
+            difference = outside.beside(difference, power / (smoothness or np.inf))
+        correlations = self._correlations(window, design, problem.Y)
+        sizes = sizes / (sizes.max() or 1)
         return PenaltyScales(correlations, weights, sizes, difference, power, smoothness)
+
+
+def _artefacts(design: Design, Y: Array, coef: Array) -> tuple[ArtefactComponent, ...]:
+    """Describe the non-cortical components, from the solutions at the window's training samples."""
+    if not len(outside := design.outside):
+        return ()
+    to_components = np.linalg.lstsq(Y, outside.window.components, rcond=1e-6)[0]
+    amplitudes = coef @ to_components
+    return outside.components(amplitudes[-len(outside) :], design.X @ amplitudes)
 
 
 def _resolve_sign(

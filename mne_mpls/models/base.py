@@ -19,6 +19,7 @@ from ..optimize.problem import Problem
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.graph import SourceGraph
 from ..sources.lead_field import Currents, LeadField
+from .artefacts import LEAST_FIELD, ArtefactComponent
 from .posterior_summary import PosteriorSummary
 
 # Takes whitened samples; returns their currents, and the worst duality gap of any solver that ran.
@@ -76,11 +77,12 @@ class Candidate:
     converged: bool
     estimator: Callable[[], Estimator]  # made only if the candidate is chosen
     score: float | None = None  # a Bayesian model's own criterion for alpha="auto"
-    summary: PosteriorSummary | None = None  # a Bayesian model's
+    summary: PosteriorSummary | None = None  # the multiscale model's, if that has run
     solver: str = "direct"
     finish: Callable[[], "Candidate"] | None = None  # solves it in full, if it is chosen
     objective: Objective = Objective()
     reference_converged: bool = True
+    artefacts: Callable[[], tuple[ArtefactComponent, ...]] = tuple  # the non-cortical components
 
 
 class Model(ABC):
@@ -93,6 +95,7 @@ class Model(ABC):
     default_depth, default_reference = 0.8, "eloreta"
     default_extent: float | None = 10.0  # mm
     grid: Array  # the alphas that a rule chooses from, falling
+    main = False  # if so, it is fitted in time windows, together with non-cortical components
     bayesian = False  # if so, its prior sets alpha="auto", and ``path`` is given no alphas
 
     def __init__(self, lead: LeadField, options: Options) -> None:
@@ -103,6 +106,11 @@ class Model(ABC):
         """Replace the automatic settings by this model's defaults."""
         unset = [key for key in ("depth", "extent", "reference") if getattr(options, key) is None]
         return replace(options, **{key: getattr(cls, f"default_{key}") for key in unset})
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        """The widths of its patches or the length of its smoothing, in mm, if it has any."""
+        return (self.options.extent,) if "extent" in self.settings else ()
 
     def target(self, window: WhitenedWindow) -> tuple[Array, Array]:
         """Return the columns of data that the path is fitted to, and their standard deviations."""
@@ -142,10 +150,13 @@ def warm_path(
         yield replace(candidate, finish=partial(from_zero, alpha) if deferred else None)
 
 
-def debiased(maps: Array, gain: Array) -> LinearFilter:
-    """Keep the source maps of a shrunken estimate, and refit their amplitudes by least squares."""
-    directions, sizes, mixing = np.linalg.svd(gain @ maps, full_matrices=False)
-    kept = sizes > 0.05 * sizes[0]
+def debiased(maps: Array, fitted: Array) -> LinearFilter:
+    """Keep the source maps of a shrunken estimate, and refit their amplitudes by least squares.
+
+    ``fitted`` holds the whitened field of each map, with any non-cortical components beside it.
+    """
+    directions, sizes, mixing = np.linalg.svd(fitted, full_matrices=False)
+    kept = sizes > LEAST_FIELD * sizes[0]
     return LinearFilter(maps @ (mixing[kept].T / sizes[kept]), directions[:, kept].T)
 
 

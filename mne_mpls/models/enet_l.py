@@ -14,17 +14,19 @@ is a sum of a few columns of ``L⁻¹``. For the Laplacian those reach over the 
 
     minimise  ½ ‖Y − Σⱼ Aⱼ θⱼ‖²  +  λ Σⱼ wⱼ ‖θⱼ‖  +  μ Σⱼ ‖θⱼ‖²
 
-``Aⱼ`` is the whitened field of patch j, at unit norm, and ``Y`` holds a time window's principal
-components. It also departs from the paper in these ways:
+``Aⱼ`` is the whitened field of patch j, with one column for each orientation, and ``Y`` holds a
+time window's principal components. It also departs from the paper in these ways:
 
 - ``θⱼ`` holds all of a patch's orientations and components, so they are zero or not together.
-- Bilateral pairs of patches are further columns.
+- The columns of each ``Aⱼ`` are made nearly orthonormal, as in the standardised group LASSO (Simon
+  and Tibshirani, 2012). Otherwise a source whose orientation gives a weak field is misplaced.
+- Bilateral pairs of patches are further columns, and so are the eyes, muscles and electrodes.
 - The weights ``wⱼ`` set how far the weaker fields of deep patches are offset.
 - The amplitudes are refitted by least squares, which undoes the penalties' shrinkage.
-- ``window_fits.py`` first removes what the eyes, muscles and electrodes explain.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -38,10 +40,12 @@ from ..optimize.solvers.amnr import row_amnr
 from ..optimize.solvers.common.row_screening import correlation_norms
 from ..optimize.solvers.common.variances import RowFit
 from ..optimize.solvers.mm import row_mm
+from ..parameters import PARAMETERS
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.bilateral import BilateralPairs
 from ..sources.lead_field import LeadField
 from ..sources.patch_dictionary import PatchDictionary
+from .artefacts import RIDGE, ArtefactColumns, ArtefactComponent
 from .base import (
     COST_PER_DF,
     DEBIASED,
@@ -60,8 +64,19 @@ TOLERANCE = 1e-5  # of the relative duality gap; the fields are in single precis
 _MM_TOLERANCE = 1e-6  # the other solvers' last step goes far below theirs, but MM's does not
 _MOST_STEPS = 2000
 _SOLVERS = {"newton": newton.solve_rows, "amnr": row_amnr.solve_rows, "mm": row_mm.solve_rows}
-_RIDGE = 0.3  # the strength of the quadratic penalty at alpha = 100
+# A non-cortical column cannot turn to fit the data, as a patch can, so its penalty is lighter. With
+# 1, half of a blink goes to the cortex. With 0.66, the columns take part of real sources.
+_OUTSIDE_WEIGHT = 0.8
 _LEAK_LENGTH = 75.0  # mm over which a column of the inverse Laplacian decays
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups of columns in one window: patches, pairs, and then the non-cortical columns."""
+
+    A: Array  # (groups, d, n)
+    weights: Array  # (groups,)
+    to_moments: Array  # (patches and pairs, d, d); its transpose takes θⱼ to dipole moments
 
 
 class ElasticNetL(Model):
@@ -70,12 +85,11 @@ class ElasticNetL(Model):
     title = "the elastic net on smooth patches (ENET-L)"
     formula = "λ Σ wⱼ‖θⱼ‖ + μ Σ‖θⱼ‖², with θ = Lβ"
     departures = (
-        "Gaussian patches, scaled to fields of unit norm, took the place of the columns of L⁻¹",
+        "Gaussian patches, with standardised fields, took the place of the columns of L⁻¹",
         "all orientations and components of a patch were zero or not together",
         DEBIASED,
     )
-    settings = ("extent", "solver")
-    default_depth, default_extent = 0.7, 8.0
+    settings, main, default_extent = ("extent", "solver"), True, 8.0
     grid = np.geomspace(80, 10, 8)
 
     def __init__(self, lead: LeadField, options: Options) -> None:
@@ -87,16 +101,23 @@ class ElasticNetL(Model):
             )
         self.patches = patches = PatchDictionary(lead, [options.extent])
         self.pairs = BilateralPairs(patches, range(1), equal=True) if options.pairs else None
-        self.fields = patches.fields
+        self.fields, self.centres = patches.fields, patches.centres
         if self.pairs:  # each patch of a pair has half of its current
             paired = self.pairs.fields(self.fields) / 2
             self.fields = np.concatenate([self.fields, paired], dtype=np.float32)
+            self.centres = np.r_[self.centres, self.centres[self.pairs.first]]
 
     def path(self, window: WhitenedWindow, alphas: Sequence[float]) -> Iterator[Candidate]:
-        Y, (A, norms) = window.components, self._whitened_fields(window.transform)
-        w = (norms / np.median(norms)) ** (self.options.depth - 1)
-        lam = np.max(correlation_norms(A, Y) / w)  # the smallest that makes the estimate zero
-        full_ridge = _RIDGE * self.options.emphasis(1)  # twice μ
+        Y, outside = window.components, ArtefactColumns.of(self.lead, window)
+        groups = self._groups(window, outside)
+        A, w = groups.A, groups.weights
+        lam = np.max(correlation_norms(A, Y) / w) or 1.0  # the least that makes the estimate zero
+        full_ridge = RIDGE * self.options.emphasis(1)  # twice μ
+
+        def artefacts(fit: RowFit) -> tuple[ArtefactComponent, ...]:
+            amplitudes = np.zeros((len(A), Y.shape[1]))
+            amplitudes[fit.groups] = fit.coef[:, 0]
+            return outside.components(amplitudes[len(self.fields) :], Y - fit.residual)
 
         def solve(alpha: float, start: Any, solver: str) -> tuple[Candidate, Any]:
             l1, ridge = lam * w * alpha / 100, np.full(len(A), full_ridge * alpha / 100)
@@ -104,37 +125,57 @@ class ElasticNetL(Model):
             tol = _MM_TOLERANCE if solver == "mm" else TOLERANCE
             fit = _SOLVERS[solver](A, Y, l1, ridge, start, tol, _MOST_STEPS)
             df = row_degrees_of_freedom(A, fit, l1, ridge)
-            estimator = partial(self._estimator, window, fit, norms)
+            estimator = partial(self._estimator, Y, fit, groups.to_moments)
             report = df, COST_PER_DF * df, fit.gap, fit.gap <= TOLERANCE
-            objective = Objective((lam * alpha / 100, ridge[0] / 2))
-            candidate = Candidate(
-                alpha, fit.residual, *report, estimator, solver=solver, objective=objective
+            candidate = replace(
+                Candidate(alpha, fit.residual, *report, estimator, solver=solver),
+                objective=Objective((lam * alpha / 100, ridge[0] / 2)),
+                artefacts=partial(artefacts, fit),
             )
             return candidate, (fit.groups, np.minimum(fit.variances, 0.99 / ridge[0]))
 
         return warm_path(solve, alphas, self.options.solver)
 
-    def _whitened_fields(self, transform: Array) -> tuple[Array, Array]:
-        """Return the whitened fields at unit norm, (patches, d, n), and the norms that they had."""
-        (q, d, m), size = self.fields.shape, np.abs(transform).max()
-        fields = self.fields.reshape(-1, m) @ (transform.T / size).astype(np.float32)
-        fields = fields.reshape(q, d, -1)
-        norms = np.sqrt(np.einsum("qdn,qdn->q", fields, fields))
-        norms = np.maximum(norms, 1e-4 * norms.max())  # as for MEG at the centre of a sphere
-        fields /= norms[:, None, None]
-        return fields, norms.astype(float) * size * self.patches.unit
+    def _groups(self, window: WhitenedWindow, outside: ArtefactColumns) -> Groups:
+        """Whiten and standardise the fields. A non-cortical group has only one column."""
+        (q, d, m), size = self.fields.shape, np.abs(window.transform).max()
+        whitener = (window.transform.T / size).astype(np.float32)
+        fields = (self.fields.reshape(-1, m) @ whitener).reshape(q, d, -1)
+        grams = np.einsum("qin,qjn->ijq", fields, fields)
+        powers = np.maximum(grams.trace(), 1e-8 * grams.max())  # as for MEG at a sphere's centre
+        mixing = _standardising(grams, powers)
+        A = np.zeros((q + len(outside), *fields.shape[1:]), np.float32)
+        np.matmul(mixing, fields, out=A[:q])
+        A[q:, 0], weights = outside.whitened.T, np.full(len(A), _OUTSIDE_WEIGHT)
+        of_depth = (powers / np.median(powers)) ** ((self.options.depth - 1) / 2)
+        weights[:q] = np.where(outside.allowed[self.centres], of_depth, np.inf)
+        return Groups(A, weights, mixing.astype(float) / (size * self.patches.unit))
 
-    def _estimator(self, window: WhitenedWindow, fit: RowFit, norms: Array) -> LinearFilter:
-        if not len(fit.groups):
-            return no_currents(self.lead, len(window.transform))
-        theta = np.zeros((len(norms), *fit.coef.shape[1:]))
-        theta[fit.groups] = fit.coef / norms[fit.groups, None, None]
-        singles, paired = np.split(theta, [len(self.patches.fields)])
+    def _estimator(self, Y: Array, fit: RowFit, to_moments: Array) -> LinearFilter:
+        if not (used := fit.groups < len(to_moments)).any():
+            return no_currents(self.lead, len(Y))
+        moments, groups = np.zeros((len(to_moments), *fit.coef.shape[1:])), fit.groups[used]
+        moments[groups] = to_moments[groups].transpose(0, 2, 1) @ fit.coef[used]
+        singles, paired = np.split(moments, [len(self.patches.fields)])
         if self.pairs:
             self.pairs.add_to_singles(paired / 2, singles)
         active = np.flatnonzero(singles.any(axis=(1, 2)))
-        maps = self.patches.currents(active, singles[active])
-        return debiased(maps, window.transform @ self.lead.gain)
+        return debiased(self.patches.currents(active, singles[active]), Y - fit.residual)
+
+
+def _standardising(grams: Array, powers: Array) -> Array:
+    """Return matrices, (q, d, d), that make columns with the Gram matrices (d, d, q) orthonormal.
+
+    The forward-model error is added to each diagonal, so a nearly silent orientation is not
+    amplified. This is Gram-Schmidt, on all groups at once.
+    """
+    identity, error = np.eye(len(grams), dtype=grams.dtype)[..., None], PARAMETERS.model_error**2
+    grams, rows = (grams + error * powers * identity) / (1 + error), []
+    for row in identity + np.zeros_like(grams):
+        for earlier in rows:
+            row = row - earlier * np.einsum("iq,ijq,jq->q", earlier, grams, row)
+        rows.append(row / np.sqrt(np.einsum("iq,ijq,jq->q", row, grams, row)))
+    return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
 
 class PlainElasticNetL(ElasticNet):

@@ -17,7 +17,8 @@ from .nn_slasso import NonNegativeSmoothLasso
 class SmoothLasso(NonNegativeSmoothLasso):
     """NN-SLASSO without the sign constraint."""
 
-    title, non_negative = "the smooth LASSO", False
+    title = "the smooth LASSO"
+    non_negative = main = False
 
 
 class Lasso(AmplitudeModel):

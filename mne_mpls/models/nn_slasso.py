@@ -34,7 +34,7 @@ class NonNegativeSmoothLasso(AmplitudeModel):
     title = "the non-negative smooth LASSO (NN-SLASSO)"
     formula = "λ Σ wⱼ|βⱼ| + μ‖Dβ‖²"
     settings = (*AmplitudeModel.settings, "extent")
-    non_negative = True
+    non_negative = main = True
 
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         lam, mu = scales.zeroing_strength(scales.depth_weights), scales.smoothness

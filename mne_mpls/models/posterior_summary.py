@@ -6,16 +6,6 @@ from .._utils.typing import Array
 
 
 @dataclass(frozen=True)
-class ArtefactComponent:
-    """The part of the data that the eyes, a muscle, an electrode or a deep structure explains."""
-
-    kind: str
-    name: str
-    probability: float
-    fields: Array  # (m, r) for a window's components, or (m, T) for the samples
-
-
-@dataclass(frozen=True)
 class PosteriorSummary:
     """The patches that carry current. A bilateral pair counts for both of its patches."""
 
@@ -25,5 +15,4 @@ class PosteriorSummary:
     shares: Array  # of each in the summed size of the patches' mean fields
     count: float  # the mean number of atoms in the model, of all kinds
     source_share: float  # of the sources in the size of the field; the artefacts have the rest
-    artefacts: tuple[ArtefactComponent, ...] = ()
     from_group: bool = False  # whether a group prior was used

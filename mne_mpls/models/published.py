@@ -227,7 +227,7 @@ class Published(Model):
             source, converged = chosen.estimator(), chosen.converged
         if isinstance(source, GivenEstimate):
             return Reference(source, source.currents.at(everywhere, lead.n_axes), converged)
-        return make_reference(source, lead, window, window.transform @ lead.gain)
+        return make_reference(source, lead, window)
 
 
 def _block_diagonal(blocks: Array) -> Sparse:

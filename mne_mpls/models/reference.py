@@ -9,11 +9,14 @@ import numpy as np
 from .._utils.typing import Array
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents, LeadField, unit_vectors
+from .artefacts import ArtefactComponent
 from .base import Estimator, LinearFilter
+from .posterior_summary import PosteriorSummary
 from .selection import select
 
 LINEAR_REFERENCES = ("eloreta", "sloreta", "dspm", "mne", "ols")
 _LAMBDA2 = 1 / 9  # of the mean eigenvalue, as is usual in MNE
+_ELORETA_STEPS, _SQUARINGS = 7, 10
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Reference:
     estimator: Estimator
     components: Array
     converged: bool = True  # whether the solver or sampler behind it did
+    summary: PosteriorSummary | None = None  # if it is the multiscale model's estimate
+    artefacts: tuple[ArtefactComponent, ...] | None = None  # None if its model fits none
 
     @cached_property
     def sizes(self) -> Array:
@@ -50,67 +55,104 @@ class Reference:
         if lead.n_axes == 1:
             return np.ones((len(self.components), 1))
         scaled = self.components / (np.abs(self.components).max() or 1.0)
-        principal = np.linalg.eigh(scaled @ scaled.transpose(0, 2, 1))[1][:, :, -1]
-        principal = unit_vectors(principal * (self.sizes > 0)[:, None])
+        principal = _principal_axes(scaled)
         vectors = scaled.transpose(1, 0, 2).reshape(3, -1)
-        common = np.linalg.svd(vectors, full_matrices=False)[0][:, 0]
+        common = np.linalg.eigh(vectors @ vectors.T)[1][:, -1]
         common *= np.sign(common[np.abs(common).argmax()])
         agreement = np.where(lead.oriented, principal[:, 0], principal @ common)
         return np.where(agreement[:, None] < 0, -principal, principal)
 
 
-def make_reference(source: Any, lead: LeadField, window: WhitenedWindow, gain: Array) -> Reference:
-    """Fit a reference. ``source`` is a linear method's name, a model, or the caller's estimate."""
+def _principal_axes(vectors: Array) -> Array:
+    """Return the first left singular vector of each of many small matrices, (p, 3, r)."""
+    if vectors.shape[2] == 1:
+        return unit_vectors(vectors[..., 0])
+    by_axis = np.ascontiguousarray(vectors.transpose(1, 2, 0))
+    gram = np.einsum("irp,jrp->ijp", by_axis, by_axis)
+    for _ in range(_SQUARINGS):  # a high power of a matrix has only its first eigenvector left
+        gram /= np.trace(gram) + 1e-300
+        gram = np.einsum("ikp,kjp->ijp", gram, gram)
+    return unit_vectors(gram[gram.diagonal().argmax(axis=1), :, np.arange(len(vectors))])
+
+
+def make_reference(
+    source: Any, lead: LeadField, window: WhitenedWindow, shared: bool = False
+) -> Reference:
+    """Fit a reference. ``source`` is a linear method's name, a model, or the caller's estimate.
+
+    If ``shared``, eLORETA computes its source variances once for all windows of a fit. They
+    set the sources' sizes, and hardly change their directions or signs.
+    """
     data, everywhere = window.components, np.arange(len(lead.graph))
     estimator: Estimator
-    converged = True
     if isinstance(source, GivenEstimate):
         mixing = np.linalg.lstsq(window.denoise(window.samples), data, rcond=1e-10)[0]
         mixed = Currents(source.currents.maps, source.currents.courses @ mixing)
         return Reference(source, mixed.at(everywhere, lead.n_axes))
     if isinstance(source, GivenMagnitudes):
-        maps = linear_kernel("eloreta", lead, gain).reshape(len(everywhere), lead.n_axes, -1)
-        sizes = np.maximum(np.linalg.norm(maps @ data, axis=(1, 2)), 1e-300)
-        maps = maps * (source.magnitudes / sizes)[:, None, None]
-        estimator = _on_components(maps.reshape(gain.shape[::-1]), window)
-    elif source is None or isinstance(source, str):
-        estimator = _on_components(linear_kernel(source or "eloreta", lead, gain), window)
-    elif source.bayesian and window.multiscale_currents is not None:
-        estimator = LinearFilter(window.multiscale_currents, np.linalg.pinv(data))
-        converged = window.multiscale_converged
+        maps = _eloreta_maps(lead, window, shared)
+        currents = (maps @ (window.span.T @ data)).reshape(len(everywhere), -1)
+        factors = source.magnitudes / np.maximum(np.linalg.norm(currents, axis=1), 1e-300)
+        estimator = LinearFilter(maps * np.repeat(factors, lead.n_axes)[:, None], window.span.T)
+    elif source in (None, "eloreta"):
+        estimator = LinearFilter(_eloreta_maps(lead, window, shared), window.span.T)
+    elif isinstance(source, str):
+        kernel = linear_kernel(source, lead, window.transform @ lead.gain)
+        estimator = LinearFilter(kernel @ window.span, window.span.T)
     else:
         chosen = select(source, window, "auto")[0]
-        estimator, converged = chosen.estimator(), chosen.converged
-        if not isinstance(estimator, LinearFilter):
+        estimator = chosen.estimator()
+        if isinstance(estimator, LinearFilter):
+            components = estimator(data)[0].at(everywhere, lead.n_axes)
+        else:
             given = GivenEstimate(estimator(window.samples)[0])
-            components = make_reference(given, lead, window, gain).components
-            return Reference(estimator, components, converged)
-    return Reference(estimator, estimator(data)[0].at(everywhere, lead.n_axes), converged)
+            components = make_reference(given, lead, window).components
+        artefacts = chosen.artefacts() if source.main else None
+        return Reference(estimator, components, chosen.converged, chosen.summary, artefacts)
+    return Reference(estimator, estimator(data)[0].at(everywhere, lead.n_axes))
 
 
-def _on_components(kernel: Array, window: WhitenedWindow) -> LinearFilter:
-    return LinearFilter(kernel @ window.span, window.span.T)
+def _eloreta_maps(lead: LeadField, window: WhitenedWindow, shared: bool) -> Array:
+    """Return eLORETA's currents for the span of a window's components, (p * d, r)."""
+    cache, transform = window.cache if shared else {}, window.transform
+    if "eloreta" not in cache:
+        gain = window.basis @ lead.gain
+        variances = _eloreta_variances(lead, gain if shared else window.whitener @ gain)
+        cache["eloreta"] = variances, (gain * variances) @ gain.T
+    variances, covariance = cache["eloreta"]
+    weights = _regularised_inverse(window.whitener @ covariance @ window.whitener.T) @ window.span
+    return variances[:, None] * (lead.gain.T @ (transform.T @ weights))
 
 
 def linear_kernel(name: str, lead: LeadField, gain: Array) -> Array:
     """Return a linear inverse; eLORETA here has one weight for each source."""
     if name == "ols":
         return np.linalg.pinv(gain)
-    d, deviations = lead.n_axes, lead.deviations.ravel()
-    gain = gain * deviations
+    prior = lead.deviations.ravel() ** 2
+    variances = _eloreta_variances(lead, gain) if name == "eloreta" else prior
+    filters = _regularised_inverse((gain * variances) @ gain.T) @ gain
+    if name in ("sloreta", "dspm"):
+        powers = np.einsum("ij,ij->j", gain if name == "sloreta" else filters, filters)
+        variances = prior / _root_by_source(prior * powers, lead.n_axes)
+    return (filters * variances).T
 
-    def by_source(values: Array) -> Array:
-        sums = values.reshape(-1, d).sum(axis=1)
-        return np.repeat(np.maximum(sums, 1e-12 * sums.max()), d)
 
-    variances = np.ones(gain.shape[1])
-    for _ in range(8 if name == "eloreta" else 1):
-        used, model = variances, (gain * variances) @ gain.T
-        model += _LAMBDA2 * np.trace(model) / len(model) * np.eye(len(model))
-        filters = np.linalg.inv(model) @ gain
-        variances = by_source(np.sum(gain * filters, axis=0)) ** -0.5
-    if name == "sloreta":
-        used = variances
-    elif name == "dspm":
-        used = by_source(np.sum(filters**2, axis=0)) ** -0.5
-    return (filters * used * deviations).T
+def _eloreta_variances(lead: LeadField, gain: Array) -> Array:
+    """Return the prior variance of each column, by the iteration of Pascual-Marqui (2007)."""
+    variances = prior = lead.deviations.ravel() ** 2
+    for _ in range(_ELORETA_STEPS):
+        filters = _regularised_inverse((gain * variances) @ gain.T) @ gain
+        powers = prior * np.einsum("ij,ij->j", gain, filters)
+        variances = prior / _root_by_source(powers, lead.n_axes)
+    return variances
+
+
+def _regularised_inverse(covariance: Array) -> Array:
+    ridge = _LAMBDA2 * np.trace(covariance) / len(covariance)
+    return np.linalg.inv(covariance + ridge * np.eye(len(covariance)))
+
+
+def _root_by_source(values: Array, n_axes: int) -> Array:
+    """Give each column the square root of its source's sum."""
+    sums = values.reshape(-1, n_axes).sum(axis=1)
+    return np.repeat(np.sqrt(np.maximum(sums, 1e-12 * sums.max())), n_axes)

@@ -10,6 +10,7 @@ from ..optimize.problem import Problem
 from ..optimize.solvers import run_solver
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents
+from .artefacts import ArtefactColumns
 from .reference import Reference
 
 BATCH = 200  # samples in memory at once
@@ -19,19 +20,25 @@ BATCH = 200  # samples in memory at once
 class Design:
     """The regression's design matrix, and how its coefficients become currents."""
 
-    X: Array
-    axes: Sparse  # (p * d, p), from amplitudes to currents
+    X: Array  # the sources' columns, and then those of ``outside``
+    directions: Array  # (p, d), of the sources
+    axes: Sparse  # (p * d, columns of sources), from amplitudes to currents
     operator: Sparse | None  # if given, the coefficients are this operator times the amplitudes
     sign: str | Array | None  # "reference", a column of fixed signs, or no constraint
     reference: Reference
+    outside: ArtefactColumns
 
     def signs(self, samples: Array, columns: slice | Array) -> Array | None:
-        """Return the sign constraints of some samples."""
-        if isinstance(self.sign, str):
-            currents = self.reference.estimator(samples)[0]
-            along = currents.courses[:, columns].T @ (self.axes.T @ currents.maps).T
-            return (1 - 2 * (along < 0).view(np.int8)).T  # in the order that the solver reads
-        return self.sign
+        """Return the sign constraints of some samples. Non-cortical columns have none."""
+        if not isinstance(self.sign, str):
+            return (
+                None if self.sign is None else np.pad(self.sign, [(0, len(self.outside)), (0, 0)])
+            )
+        currents = self.reference.estimator(samples)[0]
+        along = currents.courses[:, columns].T @ (self.axes.T @ currents.maps).T
+        signs = np.zeros((len(along), self.X.shape[1]), np.int8)
+        signs[:, : along.shape[1]] = 1 - 2 * (along < 0).view(np.int8)
+        return signs.T  # in the order that the solver reads
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,7 @@ class SampleSolver:
     def __call__(self, samples: Array) -> tuple[Currents, float]:
         clean, design = self.window.denoise(samples), self.design
         scales, problem = self.window.scales(clean), replace(self.problem, memory={})
+        n_sources = design.axes.shape[1]
         batches, gap, symmetric = [], 0.0, not isinstance(design.sign, np.ndarray)
         for first in range(0, len(scales), BATCH):
             batch = np.arange(first, min(first + BATCH, len(scales)))
@@ -59,6 +67,7 @@ class SampleSolver:
             fitted = design.X[:, used] @ found
             # Least-squares gains, eased to 1 for faint fits so that no source starts with a step.
             gains = (np.sum(Y * fitted, axis=0) + 1) / (np.sum(fitted**2, axis=0) + 1)
+            used, found = used[used < n_sources], found[used < n_sources]
             batches.append((used, batch, found * (gains * flips * scales[batch])))
             gap = max(gap, result.gap)
         active = np.unique(np.concatenate([used for used, _, _ in batches]))

@@ -131,8 +131,11 @@ def _cross_validate(model: Model, window: WhitenedWindow, alphas: list[float]) -
         kept = np.delete(independent, np.s_[fold::_FOLDS])
         seen, unseen = np.split(np.linalg.qr(at_sensors[kept].T, "complete")[0].T, [len(kept)])
         scored = np.full(len(alphas), np.inf)
-        for index, candidate in enumerate(model.path(window.restricted(seen), alphas)):
-            currents = candidate.estimator()(seen @ target)[0]
-            scored[index] = np.sum((unseen @ (target - currents.fields(gain)) / scales) ** 2)
+        restricted = window.restricted(seen)
+        courses = np.linalg.pinv(restricted.components) @ seen @ target
+        for index, candidate in enumerate(model.path(restricted, alphas)):
+            predicted = candidate.estimator()(seen @ target)[0].fields(gain)
+            predicted += sum(window.transform @ x.fields @ courses for x in candidate.artefacts())
+            scored[index] = np.sum((unseen @ (target - predicted) / scales) ** 2)
         errors += scored
     return errors / target.size

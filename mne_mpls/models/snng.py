@@ -42,6 +42,7 @@ from ..optimize.problem import Problem
 from ..optimize.solvers import run_solver
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents
+from .artefacts import ArtefactColumns
 from .base import (
     COST_PER_DF,
     DEBIASED,
@@ -54,7 +55,7 @@ from .base import (
     typical,
     warm_path,
 )
-from .reference import make_reference
+from .reference import Reference, make_reference
 
 
 @dataclass(frozen=True)
@@ -79,28 +80,37 @@ class SmoothNonNegativeGarrote(Model):
     settings: ClassVar[tuple[str, ...]] = ("reference", "solver", "extent")
     default_depth = 0.4  # the reference has offset depth already; more would favour deep sources
     default_reference = "multiscale"
+    main = True
     grid = np.geomspace(80, 5, 9)  # of alpha
 
     def path(self, window: WhitenedWindow, alphas: Sequence[float]) -> Iterator[Candidate]:
         lead, Y = self.lead, window.components
         gain = window.transform @ lead.gain
-        reference = make_reference(self.options.reference, lead, window, gain)
-        settled = reference.converged
+        reference = make_reference(self.options.reference, lead, window)
+        (outside, outside_weights), r = self._outside(window, reference), Y.shape[1]
         # The problem has only the reference's active sources, or one dummy source if it has none.
-        support = np.flatnonzero(reference.sizes) if reference.sizes.any() else np.arange(1)
+        usable = (reference.sizes > 0) & outside.allowed
+        support = np.flatnonzero(usable) if usable.any() else np.arange(1)
         ref = np.maximum(reference.sizes[support], 1e-300)
         fields = gain.T.reshape(len(lead.graph), lead.n_axes, -1)  # (p, d, n)
         unit_currents = reference.components[support] / ref[:, None, None]  # (support, d, r)
         X = (fields[support].transpose(0, 2, 1) @ unit_currents).reshape(len(support), -1).T
         y = Y.ravel()  # X and y have one row for each of the n × r values
-        non_negative = Problem(X, y[:, None], (), sign=np.ones((len(support), 1), np.int8))
         norms = np.linalg.norm(fields, axis=(1, 2))
         weights = depth_weights(norms, self.options.depth)[support] * ref.max() / ref  # unitless
-        full_lam = max(np.max(X.T @ y / weights), 0.0)
-        column_power = typical(norms) ** 2 / lead.n_axes
+        column_power, count = typical(norms) ** 2 / lead.n_axes, len(support)
         full_mu = smoothness(lead.graph, self.options.extent) * column_power
         full_mu *= self.options.emphasis(1)
-        D = lead.graph.difference()[:, support]
+        # Each non-cortical column has an amplitude of either sign in each component.
+        outside = outside.scaled(np.sqrt(column_power))
+        X = np.hstack([X * usable.any(), np.kron(outside.whitened, np.eye(r))])
+        weights = np.r_[weights, np.repeat(outside_weights, r)]
+        sign = (np.arange(len(weights)) < count).astype(np.int8)
+        non_negative = Problem(X, y[:, None], (), sign=sign[:, None])
+        full_lam = max(np.max(np.where(sign, X.T @ y, np.abs(X.T @ y)) / weights), 0.0)
+        D = outside.beside(
+            lead.graph.difference()[:, support], column_power / (full_mu or np.inf), r
+        )
 
         def solve(alpha: float, start: Array | None, solver: str) -> tuple[Candidate, Array]:
             penalties = L1(full_lam * alpha / 100, weights), L2(full_mu * alpha / 100, D)
@@ -108,21 +118,49 @@ class SmoothNonNegativeGarrote(Model):
             result = run_solver(problem, solver)
             exact_zeros = result.solver != "admm"
             df = degrees_of_freedom(problem, result.coef, exact_zeros)
-            residual = Y - (X @ result.coef).reshape(Y.shape)
+            fitted = (X @ result.coef).reshape(Y.shape)
             report = df, COST_PER_DF * df, result.gap, result.converged
+            amplitudes = result.coef[count:].reshape(-1, r)
             estimator = partial(debiased_estimator, result.coef[:, 0])
-            candidate = Candidate(alpha, residual, *report, estimator, solver=result.solver)
-            objective = Objective((penalties[0].lam * ref.max(), penalties[1].lam))
-            return replace(candidate, objective=objective, reference_converged=settled), result.coef
+            candidate = Candidate(
+                alpha,
+                Y - fitted,
+                *report,
+                estimator,
+                summary=reference.summary,
+                solver=result.solver,
+                objective=Objective((penalties[0].lam * ref.max(), penalties[1].lam)),
+                reference_converged=reference.converged,
+                artefacts=partial(outside.components, amplitudes, fitted),
+            )
+            return candidate, result.coef
 
         def debiased_estimator(beta: Array) -> ScaledReference:
             # One scale serves all sources. Scaling each patch would inflate the faint ones.
             factors = np.zeros(len(lead.graph))
             if (fitted := X @ beta).any():
-                factors[support] = beta / ref * (fitted @ y) / (fitted @ fitted)
+                factors[support] = beta[:count] / ref * (fitted @ y) / (fitted @ fitted)
             return ScaledReference(reference.estimator, np.repeat(factors, lead.n_axes))
 
         return warm_path(solve, alphas, self.options.solver)
+
+    def _outside(
+        self, window: WhitenedWindow, reference: Reference
+    ) -> tuple[ArtefactColumns, Array]:
+        """Return the non-cortical columns and their weights.
+
+        If the reference has such components, the garrote's rule holds for them too: the weight of
+        a kind is the field of the reference's sources, divided by the field of that kind.
+        """
+        outside = ArtefactColumns.of(self.lead, window, self.main)
+        if reference.artefacts is None or window.early:
+            return outside, np.ones(len(outside))
+        sizes, currents = (
+            outside.sizes_in(reference.artefacts),
+            reference.components.reshape(-1, reference.components.shape[2]),
+        )
+        of_sources = np.linalg.norm(window.transform @ (self.lead.gain @ currents))
+        return outside.only(sizes > 0), (of_sources or 1.0) / sizes[sizes > 0]
 
 
 class NonNegativeGarrote(SmoothNonNegativeGarrote):
@@ -130,4 +168,4 @@ class NonNegativeGarrote(SmoothNonNegativeGarrote):
 
     title, settings = "the non-negative garrote", ("reference", "solver")
     formula = "λ Σ wⱼβⱼ/refⱼ"
-    default_extent, default_reference = 0.0, "enet-l"
+    default_extent, default_reference, main = 0.0, "enet-l", False

@@ -9,8 +9,9 @@ from .._utils.typing import Array
 from ..preprocessing.time_windows import Window
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents
+from .artefacts import ArtefactComponent, reported_as
 from .base import Candidate, Estimator, Model
-from .posterior_summary import ArtefactComponent, PosteriorSummary
+from .posterior_summary import PosteriorSummary
 from .selection import Alpha, AlphaPath, select
 
 
@@ -23,55 +24,29 @@ class WindowFit:
     estimator: Estimator
     summary: PosteriorSummary | None = None
     unmixing: Array | None = None  # (r, n), gives the time courses of the window's components
+    artefacts: tuple[ArtefactComponent, ...] = ()
 
 
 def fit_windows(
-    model: Model, windows: list[WhitenedWindow], alpha: Alpha, multiscale: Model | None = None
+    model: Model, windows: list[WhitenedWindow], alpha: Alpha
 ) -> tuple[list[WindowFit], list[Candidate], AlphaPath]:
-    """Fit each window with its own choice of alpha, and return the path of the first.
-
-    If the ``multiscale`` model is given, it runs first. It removes the non-cortical components from
-    the data, and its posterior gives the patches their probabilities.
-    """
+    """Fit each window with its own choice of alpha, and return the path of the first."""
     fits, chosen, paths = [], [], []
     for window in windows:
-        unmixing, summary = np.linalg.pinv(window.components), None
-        if multiscale:
-            window, summary = _without_artefacts(multiscale, window, unmixing)
         candidate, path = select(model, window, alpha)
-        estimator, summary = candidate.estimator(), summary or candidate.summary
-        if multiscale:
-            estimator = _AfterCleaning(estimator, window.components @ unmixing)
-        fits.append(WindowFit(window.share, window.transform, estimator, summary, unmixing))
+        found = candidate.estimator(), candidate.summary, np.linalg.pinv(window.components)
+        fits.append(WindowFit(window.share, window.transform, *found, candidate.artefacts()))
         chosen.append(candidate)
         paths.append(path)
     return fits, chosen, paths[0]
 
 
-@dataclass(frozen=True)
-class _AfterCleaning:
-    estimator: Estimator
-    cleaning: Array  # (n, n)
-
-    def __call__(self, samples: Array) -> tuple[Currents, float]:
-        return self.estimator(self.cleaning @ samples)
-
-
-def _without_artefacts(
-    multiscale: Model, window: WhitenedWindow, unmixing: Array
-) -> tuple[WhitenedWindow, PosteriorSummary]:
-    """Keep the field of the sources, and their share of the residual.
-
-    The whole residual would include the misfit of a blink, which is larger than most responses.
-    """
-    fit = select(multiscale, window, "auto")[0]
-    assert fit.summary
-    currents = fit.estimator()(window.components)[0]
-    residual = max(fit.summary.source_share, 1e-6) * fit.residual
-    components = window.transform @ currents.fields(multiscale.lead.gain) + residual
-    samples, maps = components @ unmixing @ window.samples, np.asarray(currents.maps)
-    cleaned = replace(window, components=components, samples=samples, multiscale_currents=maps)
-    return replace(cleaned, multiscale_converged=fit.converged), fit.summary
+def posterior_summaries(
+    multiscale: Model, windows: list[WhitenedWindow]
+) -> list[PosteriorSummary | None]:
+    """Run the multiscale model, whose posterior gives another model's patches their uncertainty."""
+    cache: dict = {}
+    return [select(multiscale, replace(w, cache=cache), "auto")[0].summary for w in windows]
 
 
 def blended_currents(fits: list[WindowFit], data: Array) -> tuple[Currents, float]:
@@ -100,11 +75,11 @@ def blended_artefacts(
     by_kind: dict[tuple[str, str], list[ArtefactComponent]] = {}
     for fit in fits:
         share = fit.share or Window(0, np.ones(data.shape[1]))
-        for artefact in fit.summary.artefacts if fit.summary else ():
+        for artefact in fit.artefacts:
             courses = np.zeros((artefact.fields.shape[1], data.shape[1]))
             within = fit.unmixing @ (fit.transform @ data[:, share.times])
             courses[:, share.times] = within * share.weights
-            key = artefact.kind, artefact.name * (artefact.kind == "electrode")
+            key = reported_as(artefact.kind, artefact.name)
             by_kind.setdefault(key, []).append(replace(artefact, fields=artefact.fields @ courses))
     blended = []
     for parts in by_kind.values():

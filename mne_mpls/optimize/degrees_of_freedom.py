@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.typing import Array
+from .linalg.active_system import ActiveSystems
 from .linalg.factors import NormalEquations
 from .penalties import L1
 from .problem import Problem
@@ -31,6 +32,8 @@ def degrees_of_freedom(problem: Problem, coef: Array, exact_zeros: bool) -> floa
         return through_operator
     if problem.tied and coef.shape[1] > 1 and not any(isinstance(p, L1) for p in problem.nonsmooth):
         return coef.shape[1] * _trace(problem, coef, exact_zeros)
+    if exact_zeros and (of_active_sets := _of_active_sets(problem, coef)) is not None:
+        return of_active_sets
     return sum(_trace(problem, coef[:, [j]], exact_zeros) for j in range(coef.shape[1]))
 
 
@@ -63,6 +66,19 @@ def _through_operator(problem: Problem, coef: Array, exact_zeros: bool) -> float
     in_use = sum(np.linalg.matrix_rank(constraints[:, used]) for used in theta.T != 0 if used.any())
     unpenalised = coef.shape[1] * change.null_fields.shape[1]
     return degrees_of_freedom(enforced, theta, exact_zeros) - in_use + unpenalised
+
+
+def _of_active_sets(problem: Problem, coef: Array) -> float | None:
+    """Return quickly what ``_trace`` would, for plain L1 penalties and a sparse quadratic term."""
+    terms, hessian = problem.nonsmooth, problem.hessian
+    if not terms or not all(isinstance(p, L1) and p.operator is None for p in terms):
+        return None
+    if not sparse.issparse(hessian) or not hessian.nnz:
+        return None
+    systems = ActiveSystems(problem.X, hessian, problem.memory)
+    sets = [systems.ordered(np.flatnonzero(column)) for column in coef.T if column.any()]
+    traces = [systems.hat_trace(chosen) for chosen in sets]
+    return None if None in traces else float(np.sum(traces))
 
 
 def _trace(problem: Problem, coef: Array, exact_zeros: bool) -> float:

@@ -85,11 +85,18 @@ class Problem:
     @cached_property
     def hessian(self) -> Sparse | Array:
         """The Hessian of the quadratic penalties: sparse, unless one of them is dense."""
-        total = sparse.csr_array((self.n_coef, self.n_coef))
-        for penalty in self.penalties:
-            if isinstance(penalty, Quadratic) and penalty.lam:
-                total = total + penalty._hessian(self.n_coef)
-        return total
+        terms = [p for p in self.penalties if isinstance(p, Quadratic) and p.lam]
+        parts = [self._hessian_of(index, penalty) for index, penalty in enumerate(terms)]
+        return sum(parts[1:], parts[0]) if parts else sparse.csr_array((self.n_coef, self.n_coef))
+
+    def _hessian_of(self, index: int, penalty: Quadratic) -> Sparse | Array:
+        """Along a path only the strength changes, so an operator is multiplied out once."""
+        if penalty.operator is None:
+            return penalty._hessian(self.n_coef)
+        if self.memory.get(key := f"hessian {index}", [None])[0] is not penalty.operator:
+            unit = sparse.csr_array(penalty._with_lam(1.0)._hessian(self.n_coef)).sorted_indices()
+            self.memory[key] = penalty.operator, unit
+        return penalty.lam * self.memory[key][1]
 
     @cached_property
     def column_norms(self) -> Array:

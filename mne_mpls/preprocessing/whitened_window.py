@@ -4,7 +4,7 @@ No forward model is exact, and its error grows with the signal. Treating that er
 caps the signal-to-noise ratio, so that a model spends no sources on explaining a wrong head.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,8 +37,7 @@ class WhitenedWindow:
     early: bool = False  # whether it follows a stimulus too soon to be cortical
     extended: bool = False  # whether wide sources are expected, as for a large rhythm
     group_prior: Array | None = None  # (p,), factors on the sources' prior probabilities
-    multiscale_currents: Array | None = None  # (p * d, r), if that model has been fitted
-    multiscale_converged: bool = True
+    single_trials: bool = False  # if so, no one set of non-cortical components serves them all
     cache: dict[Any, Any] = field(default_factory=dict)  # shared by the windows with this basis
 
     @cached_property
@@ -74,7 +73,8 @@ class WhitenedWindow:
         """Keep the dimensions that some orthonormal rows span."""
         error = self.error * rows.shape[1] / len(rows)
         data = rows @ self.components, rows @ self.samples
-        return WhitenedWindow(rows @ self.transform, np.eye(len(rows)), *data, self.noise, error)
+        kept = WhitenedWindow(rows @ self.transform, np.eye(len(rows)), *data, self.noise, error)
+        return replace(kept, early=self.early, single_trials=self.single_trials)
 
 
 def whiten_window(

@@ -130,7 +130,8 @@ def series_window(
     noise = float(np.median(noises or [mean.noise.spectrum.mean() for mean in means]))
     samples = np.hstack([*(mean.data[0] for mean in means), samples])
     found = Topographies(maps, np.eye(n), np.ones(count))
-    return whiten_window(space, found, samples, noise, pooled=True), bool(detected), noise
+    window = whiten_window(space, found, samples, noise, pooled=True)
+    return replace(window, single_trials=True), bool(detected), noise
 
 
 def _second_moments(average: WhitenedAverage) -> Array:

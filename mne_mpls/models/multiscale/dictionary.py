@@ -11,8 +11,9 @@ from ...preprocessing.whitened_window import WhitenedWindow
 from ...sources.bilateral import BilateralPairs
 from ...sources.lead_field import LeadField
 from ...sources.patch_dictionary import PatchDictionary
+from ..artefacts import ArtefactComponent, as_stimulus_artefact
 from ..base import Options
-from ..posterior_summary import ArtefactComponent, PosteriorSummary
+from ..posterior_summary import PosteriorSummary
 from .sampler import AtomBlocks, Family
 
 _RULED_OUT = 1e4  # in log odds: more than the data of any window can give an atom
@@ -82,9 +83,10 @@ class Dictionary:
 
     def read(
         self, halves: list[tuple[Array, Array]], window: WhitenedWindow
-    ) -> tuple[Array, Array, PosteriorSummary]:
+    ) -> tuple[Array, Array, PosteriorSummary, tuple[ArtefactComponent, ...]]:
         """Return the mean currents of two sets of chains, half their difference, and a summary.
 
+        The non-cortical components come last.
         Patches that are too faint to matter are left out, which keeps the estimate sparse.
         """
         patches, unit, (means, included) = self.patches, np.abs(window.basis).max(), zip(*halves)
@@ -102,7 +104,7 @@ class Dictionary:
             np.add(*np.dsplit(x.astype(float), 2)) / (2 * unit) for x in coefs[self._n_inside :]
         ]
         artefacts = tuple(self._artefacts(outside, inclusions[self._n_inside :]))
-        artefacts = _as_stimulus_artefact(artefacts) if window.early else artefacts
+        artefacts = as_stimulus_artefact(artefacts) if window.early else artefacts
         of_sources = np.linalg.norm(self.lead.gain @ (first + second)) + 1e-300
         of_artefacts = np.linalg.norm(sum(artefact.fields for artefact in artefacts)) + 1e-300
         summary = PosteriorSummary(
@@ -112,9 +114,8 @@ class Dictionary:
             sizes[kept] / (sizes.sum() or 1.0),
             float(sum(map(np.sum, inclusions))),
             float(of_sources / (of_sources + of_artefacts)),
-            artefacts,
         )
-        return first + second, first - second, summary
+        return first + second, first - second, summary, artefacts
 
     def _artefacts(
         self, coefs: list[Array], inclusions: list[Array]
@@ -127,18 +128,6 @@ class Dictionary:
                     fields = np.einsum("qdm,qdr->mr", kind.fields[group], coef[group])
                     name = kind.names[group[inclusion[group].argmax()]]
                     yield ArtefactComponent(kind.kind, name, min(probability, 1.0), fields)
-
-
-def _as_stimulus_artefact(
-    artefacts: tuple[ArtefactComponent, ...],
-) -> tuple[ArtefactComponent, ...]:
-    """Just after a stimulus, what is not the brain's is the stimulator's, whatever it resembles."""
-    deep = tuple(artefact for artefact in artefacts if artefact.kind == "deep")
-    if not (rest := [artefact for artefact in artefacts if artefact.kind != "deep"]):
-        return deep
-    probability = min(sum(artefact.probability for artefact in rest), 1.0)
-    fields = np.asarray(sum(artefact.fields for artefact in rest))
-    return *deep, ArtefactComponent("electrode", "stimulus artefact", probability, fields)
 
 
 def _uniform(scales: Array) -> Array:

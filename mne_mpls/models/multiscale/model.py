@@ -17,18 +17,21 @@ McCulloch, 1997), on patches like those of multiple sparse priors (Friston et al
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._utils.typing import Array
 from ...parameters import PARAMETERS, SAMPLER
 from ...preprocessing.whitened_window import WhitenedWindow
-from ...sources.lead_field import LeadField
-from ..base import Candidate, LinearFilter, Model, Options, no_currents
+from ..artefacts import ArtefactComponent
+from ..base import Candidate, LinearFilter, Model, no_currents
 from ..posterior_summary import PosteriorSummary
-from .dictionary import Dictionary
-from .sampler import Posterior
+
+if TYPE_CHECKING:  # the sampler is loaded only if this model runs
+    from .dictionary import Dictionary
+    from .sampler import Posterior
 
 
 class Multiscale(Model):
@@ -39,12 +42,17 @@ class Multiscale(Model):
 
     title, settings = "the multiscale model of mne-mpls", ("extent",)
     default_depth, default_extent = 1.0, None  # None stands for several widths
-    grid, bayesian = np.geomspace(90, 4, 8), True
+    grid, main, bayesian = np.geomspace(90, 4, 8), True, True
 
-    def __init__(self, lead: LeadField, options: Options) -> None:
-        super().__init__(lead, options)
-        self.dictionary = Dictionary(lead, options)
-        self.patches = self.dictionary.patches
+    @cached_property
+    def dictionary(self) -> "Dictionary":
+        from .dictionary import Dictionary
+
+        return Dictionary(self.lead, self.options)
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        return tuple(self.dictionary.patches.widths)
 
     def path(self, window: WhitenedWindow, alphas: Sequence[float]) -> Iterator[Candidate]:
         """Without alphas, yield the empty model and then that of the prior's own penalty."""
@@ -59,16 +67,22 @@ class Multiscale(Model):
                 nothing = partial(no_currents, self.lead, len(Y))
                 yield Candidate(alpha, Y, 0.0, 0.0, 0.0, True, nothing, 2 * entry, None, "gibbs")
                 continue
-            maps, summary, error = self._posterior_mean(posterior, log_atoms - penalty, window)
-            fitted = self.lead.gain @ maps + sum(artefact.fields for artefact in summary.artefacts)
+            maps, summary, parts, error = self._posterior_mean(
+                posterior, log_atoms - penalty, window
+            )
+            fitted = self.lead.gain @ maps + sum(part.fields for part in parts)
             # Each atom has its amplitudes, a place, a width and an orientation.
             df = summary.count * (Y.shape[1] + 3 + self.lead.n_axes - 1)
             report = Y - window.transform @ fitted, df, 0.0, error, error < SAMPLER.converged
             estimator = partial(LinearFilter, maps, np.linalg.pinv(Y))
             score = 2 * (entry - np.logaddexp(0, entry - penalty))
-            yield Candidate(alpha, *report, estimator, score, summary, "gibbs")
+            yield Candidate(
+                alpha, *report, estimator, score, summary, "gibbs", artefacts=partial(tuple, parts)
+            )
 
-    def _posterior(self, window: WhitenedWindow) -> Posterior:
+    def _posterior(self, window: WhitenedWindow) -> "Posterior":
+        from .sampler import Posterior
+
         Y, blocks, unit = window.components, self.dictionary.blocks, np.abs(window.basis).max()
         if self not in window.cache:
             window.cache[self] = (window.basis / unit).astype(np.float32) @ blocks.fields
@@ -79,9 +93,9 @@ class Multiscale(Model):
         return posterior
 
     def _posterior_mean(
-        self, posterior: Posterior, log_odds: float, window: WhitenedWindow
-    ) -> tuple[Array, PosteriorSummary, float]:
-        """Return the mean currents, their summary, and their part in the relative error.
+        self, posterior: "Posterior", log_odds: float, window: WhitenedWindow
+    ) -> tuple[Array, PosteriorSummary, tuple[ArtefactComponent, ...], float]:
+        """Return the mean currents, their summary, the artefacts, and a part of the error.
 
         The error is that of sampling: half the difference between two independent sets of chains.
         """
@@ -89,11 +103,11 @@ class Multiscale(Model):
         halves = [
             posterior.sample(log_odds, chains, self.options.seed, stream) for stream in (0, 1)
         ]
-        maps, half_difference, summary = self.dictionary.read(halves, window)
+        maps, half_difference, summary, artefacts = self.dictionary.read(halves, window)
         courses = np.linalg.pinv(window.components) @ window.samples
         gram = courses @ courses.T
         error, size = (np.sum(x @ gram * x) for x in (half_difference, maps))
         # A trace of current beside a large artefact matters little, however uncertain it is.
         weight = np.sqrt(window.power_share) * summary.source_share * min(summary.count, 1.0)
         summary = replace(summary, from_group=window.group_prior is not None)
-        return maps, summary, float(weight * np.sqrt(error / (size + 1e-300)))
+        return maps, summary, artefacts, float(weight * np.sqrt(error / (size + 1e-300)))

@@ -8,6 +8,7 @@ ill-posed inverse problems" (2023).
 
 - ``lasso_path.py`` follows the path of an L1 penalty for each column of the data.
 - ``kernel.py`` is its compiled loop from knot to knot.
+- ``continuation.py`` moves from the solution of one column to that of the next.
 - ``row_amnr.py`` extends the method to the L21 penalty.
 """
 

@@ -52,7 +52,7 @@ def _next_event(
 
 
 @kernel
-def _move_to(design: Design, active: ActiveSet, work: Workspace, y: Array, lam: float) -> None:
+def move_to(design: Design, active: ActiveSet, work: Workspace, y: Array, lam: float) -> None:
     """Compute the coefficients afresh at each knot, so that errors do not add up."""
     k, coef = active.size[0], active.coef
     for i in range(k):
@@ -91,7 +91,7 @@ def advance(
     """Follow the path down from lam; return a status, the strength reached and the knots passed."""
     rate, effort, knots = np.zeros(len(active.members)), 0.0, 0
     eligible = np.flatnonzero(design.weights < np.inf)
-    _move_to(design, active, work, y, lam)
+    move_to(design, active, work, y, lam)
     while knots < max_knots and effort < WORK_PER_CALL:
         k, norm, norm_rate = active.size[0], 0.0, 0.0
         if k == len(active.members):
@@ -103,15 +103,15 @@ def advance(
         end = min(max(final_lam, (norm - max_norm) / norm_rate), lam) if norm_rate else final_lam
         step, j, sign = _next_event(design, active, work, rate, signs, blocked, eligible, lam)
         if lam - step <= end + 1e-7 * lam * (end == 0):
-            _move_to(design, active, work, y, end)
+            move_to(design, active, work, y, end)
             return DONE, end, knots
         lam -= step
         if active.position[j] >= 0:
             cholesky.remove(active, active.position[j])
             blocked[:] = False
-            _move_to(design, active, work, y, lam)
+            move_to(design, active, work, y, lam)
         else:
-            _move_to(design, active, work, y, lam)
+            move_to(design, active, work, y, lam)
             if k >= max_nonzero:
                 return DONE, lam, knots
             blocked[j] = not cholesky.append(design, active, j, sign, 0.0, y)  # if dependent

@@ -1,27 +1,27 @@
 """AMNR for an L1 penalty: follow the solution path of each column (sample) of the data."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...._utils.typing import Array
-from ...linalg.cholesky import DONE, FULL, coefficients, empty_set, enlarged, padded
+from ...linalg.cholesky import DONE, FULL, ActiveSet, coefficients, empty_set, enlarged, padded
 from ...problem import Problem, Result
 from ..common.lasso_form import LassoForm, lasso_form
+from ..common.reduction import TOLERANCE
 from ..descent.samples import Batch, cached_screen, make_result, step_limit
-from ..descent.screening import make_workspace
+from ..descent.screening import Workspace, make_workspace
 from .kernel import advance, gap_at
-
-_NEAR = 0.85  # a coefficient is watched once its correlation reaches this fraction of its bound
 
 
 def solve_columns(problem: Problem) -> Result:
-    """Follow each sample's path down to the requested strength, norm or number of non-zeros."""
-    lasso = lasso_form(problem)
-    ends = [_follow(problem, lasso, 0, None)]
-    for sample in range(1, problem.Y.shape[1]):
-        ends.append(_follow_screened(problem, lasso, sample, ends[-1][0]))
-    coef, report = map(np.array, zip(*ends))
+    """Solve the first sample from the empty model, and each other one from the one before it."""
+    lasso, count = lasso_form(problem), problem.Y.shape[1]
+    coef, report = np.zeros((count, problem.n_coef)), np.zeros((count, 3))
+    work, active = make_workspace(lasso.design, cached_screen(problem, lasso.design)), None
+    continues = not problem.bounded and lasso.lam > 0 and lasso.design.weights.all()
+    for sample in range(count):
+        found = _continue(problem, lasso, sample, active, work) if active and continues else None
+        active, report[sample] = found or _follow(problem, lasso, sample, work, None)
+        coef[sample] = coefficients(active)
     return make_result(problem, lasso.restore(coef.T), report)
 
 
@@ -29,31 +29,28 @@ def knots(problem: Problem) -> tuple[Array, list[Result]]:
     """Return the strength and the result at every knot of one sample's path."""
     lasso = lasso_form(problem)
     points: list[tuple[Array, Array]] = []
-    _follow(problem, lasso, 0, points)
+    work = make_workspace(lasso.design, cached_screen(problem, lasso.design))
+    _follow(problem, lasso, 0, work, points)
     results = [make_result(problem, lasso.restore(c[:, None]), r[None]) for c, r in points]
     return np.array([report[2] for _, report in points]), results
 
 
-def _follow_screened(
-    problem: Problem, lasso: LassoForm, sample: int, last: Array
-) -> tuple[Array, Array]:
-    """Follow a path using only the coefficients near their bound at the previous solution.
+def _continue(
+    problem: Problem, lasso: LassoForm, sample: int, active: ActiveSet, work: Workspace
+) -> tuple[ActiveSet, Array] | None:
+    """Move from the previous solution to a sample's; None if that path is too degenerate."""
+    from .continuation import continue_to
 
-    If another then violates its bound, the path is followed again with that one too.
-    """
-    design, y = lasso.design, padded(problem.Y.T[[sample]])[0]
-    if problem.bounded or not lasso.lam:
-        return _follow(problem, lasso, sample, None)
-    signs, bounds = lasso.signs[sample % len(lasso.signs)], lasso.lam * design.weights
-    watched = (last != 0) | (_correlations(lasso, y, signs, last) >= _NEAR * bounds)
-    while watched.mean() < 0.5:
-        held = design._replace(weights=np.where(watched, design.weights, np.inf))
-        coef, report = _follow(problem, replace(lasso, design=held), sample, None)
-        correlations = _correlations(lasso, y, signs, coef)
-        if not np.any((correlations > bounds) & ~watched):
-            return coef, report
-        watched |= correlations >= _NEAR * bounds
-    return _follow(problem, lasso, sample, None)
+    y, signs = padded(problem.Y.T[[sample]])[0], lasso.signs[sample % len(lasso.signs)]
+    steps, limit = 0, step_limit(problem)
+    while steps < limit:
+        status, passed = continue_to(lasso.design, active, work, y, signs, lasso.lam, limit - steps)
+        steps += passed
+        if status == DONE:
+            gap = gap_at(lasso.design, active, work, y, signs, lasso.lam)
+            return (active, np.array([gap, steps, lasso.lam])) if gap <= TOLERANCE else None
+        active = enlarged(active) if status == FULL else active
+    return None
 
 
 def _correlations(lasso: LassoForm, y: Array, signs: Array, coef: Array) -> Array:
@@ -64,9 +61,16 @@ def _correlations(lasso: LassoForm, y: Array, signs: Array, coef: Array) -> Arra
 
 
 def _follow(
-    problem: Problem, lasso: LassoForm, sample: int, points: list[tuple[Array, Array]] | None
-) -> tuple[Array, Array]:
-    """Return a sample's solution and its gap, steps and strength. ``points`` collects all knots."""
+    problem: Problem,
+    lasso: LassoForm,
+    sample: int,
+    work: Workspace,
+    points: list[tuple[Array, Array]] | None,
+) -> tuple[ActiveSet, Array]:
+    """Follow a sample's path from the empty model. ``points`` collects all knots.
+
+    Return the solution, and its gap, steps and strength.
+    """
     design, p, limit = lasso.design, problem.n_coef, step_limit(problem)
     y, signs = padded(problem.Y.T[[sample]])[0], lasso.signs[sample % len(lasso.signs)]
     screen, active = cached_screen(problem, design), empty_set(p, 72)
@@ -80,7 +84,7 @@ def _follow(
 
     max_norm = np.inf if problem.max_norm is None else float(problem.max_norm)
     max_nonzero = p if problem.max_nonzero is None else int(problem.max_nonzero)
-    work, blocked, steps = make_workspace(design, screen), np.zeros(p, bool), 0
+    blocked, steps = np.zeros(p, bool), 0
     while True:
         stops = lasso.lam, max_norm, max_nonzero, limit - steps if points is None else 1
         status, lam, passed = advance(design, active, work, y, signs, blocked, lam, *stops)
@@ -96,4 +100,4 @@ def _follow(
                 points.pop()
             points.append(point)
         if status == DONE or steps >= limit:
-            return point
+            return active, point[1]

@@ -9,17 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dposv
 
-from ...._utils.typing import Array, Sparse
-from ...linalg.factors import NormalEquations
+from ...._utils.typing import Array
+from ...linalg.active_system import ActiveSystems
 from ...penalties import L1
 from ...problem import Problem, Result
 from .majorize import MAX_STEPS, TOLERANCE
 
 _FIRST_FRACTION, _MIN_FRACTION = 0.01, 1e-10  # of Hunter and Li's curvature
 _GROWTH, _MIN_ENTERING = 0.6, 10  # a step adds at most 0.6 * size + 10 coefficients
-_MAX_DENSE = 400  # with more coefficients, a system with one row per observation is cheaper
 _HALVINGS = 30
 
 
@@ -35,8 +33,8 @@ def run(problem: Problem) -> Result:
     """Solve the columns in turn, each from the given start or else from the previous solution."""
     (penalty,), count = problem.nonsmooth, problem.Y.shape[1]
     assert isinstance(penalty, L1)
-    columns, hessian = np.ascontiguousarray(problem.X.T), sparse.csr_array(problem.hessian)
-    lasso = _Lasso(columns, penalty._strengths(problem.n_coef)[:, 0], hessian)
+    systems = ActiveSystems(problem.X, problem.hessian, problem.memory)
+    lasso = _Lasso(systems, penalty._strengths(problem.n_coef)[:, 0])
     signs = np.zeros((1, problem.n_coef)) if problem.sign is None else problem.sign.T
     tol, max_steps = problem.tol or TOLERANCE, int(problem.max_iter or MAX_STEPS)
     coef, gaps, steps = np.zeros((count, problem.n_coef)), np.zeros(count), np.zeros(count, int)
@@ -48,20 +46,20 @@ def run(problem: Problem) -> Result:
 
 @dataclass(frozen=True)
 class _Lasso:
-    columns: Array  # (p, n)
+    systems: ActiveSystems
     bounds: Array
-    hessian: Sparse
 
     def descend(
         self, y: Array, signs: Array, start: Array, tol: float, max_steps: int
     ) -> tuple[Array, float, int]:
         """Return the coefficients, their relative duality gap, and the steps taken."""
         coef = np.where((start * signs < 0) | np.isinf(self.bounds), 0.0, start * y.any())
+        columns, hessian = self.systems.columns, self.systems.H
         fraction, steps, stalled = _FIRST_FRACTION, 0, False
         while True:
             used = np.flatnonzero(coef)
-            residual, coupling = y - coef[used] @ self.columns[used], self.hessian @ coef
-            correlation = self.columns @ residual - coupling
+            residual, coupling = y - coef[used] @ columns[used], hessian @ coef
+            correlation = columns @ residual - coupling
             ratios = np.where(correlation * signs < 0, 0.0, np.abs(correlation)) / self.bounds
             scale = 1 / max(ratios.max(), 1.0)
             slack = self.bounds[used] @ np.abs(coef[used]) - scale * correlation @ coef
@@ -72,7 +70,7 @@ class _Lasso:
             ratios[used] = 0.0
             over = np.flatnonzero(ratios > 1)
             over = over[np.argsort(-ratios[over])[: int(_GROWTH * len(used)) + _MIN_ENTERING]]
-            chosen = np.r_[used, over]
+            chosen = self.systems.ordered(np.concatenate([used, over]))
             coef[chosen], length = self._step(chosen, coef[chosen], correlation[chosen], fraction)
             stalled, steps = not length and fraction == 1, steps + 1
             change = 0.1 if length == 1 else 2 if length else 1e3
@@ -82,29 +80,20 @@ class _Lasso:
         self, chosen: Array, coef: Array, correlation: Array, fraction: float
     ) -> tuple[Array, float]:
         """Move towards the majoriser's minimum. Also return the step length, 0 if none descends."""
-        columns, bounds, block = self.columns[chosen], self.bounds[chosen], self.hessian[chosen]
-        block, sizes = block[:, chosen], np.abs(coef)
+        columns, bounds, sizes = self.systems.columns[chosen], self.bounds[chosen], np.abs(coef)
         sides = np.sign(np.where(coef, coef, correlation))
         slope = bounds - sides * correlation  # of the objective, away from zero
         # A falling coefficient gets more curvature, so that its step ends not far beyond zero.
         curvature = fraction * np.einsum("ij,ij->i", columns, columns)
         np.divide(fraction * bounds + np.maximum(slope, 0) / 2, sizes, curvature, where=sizes > 0)
-        move = sides * _solved(columns, block, curvature, -sides * slope)
+        if (move := self.systems.solve(chosen, curvature, -sides * slope)) is None:
+            return coef, 0.0
+        rows, others, values = self.systems.upper_entries(chosen)
+        halved = np.where(rows == others, values / 2, values)
         for length in 0.5 ** np.arange(_HALVINGS):
-            reached = np.maximum(sizes + length * move, 0.0)
+            reached = np.maximum(sizes + length * sides * move, 0.0)
             change = sides * (reached - sizes)
-            fitted = change @ columns
-            if slope @ (reached - sizes) + (fitted @ fitted + change @ (block @ change)) / 2 < 0:
+            fitted, coupling = change @ columns, halved @ (change[rows] * change[others])
+            if slope @ (reached - sizes) + fitted @ fitted / 2 + coupling < 0:
                 return sides * reached, length
         return coef, 0.0
-
-
-def _solved(columns: Array, block: Sparse, diagonal: Array, right: Array) -> Array:
-    """Solve with the Gram matrix of some columns, plus a sparse block and a diagonal."""
-    if len(columns) > _MAX_DENSE:
-        system = NormalEquations(columns.T, block + sparse.diags_array(diagonal), definite=True)
-        return system.solve(np.zeros((columns.shape[1], 1)), right[:, None])[:, 0]
-    matrix = columns @ columns.T + block.toarray()
-    matrix.flat[:: len(matrix) + 1] += diagonal
-    _, solution, failed = dposv(matrix.T, right, overwrite_a=1)
-    return 0 * right if failed else solution
