@@ -72,20 +72,21 @@ def blended_artefacts(
     fits: list[WindowFit], data: Array, detection_probability: Array
 ) -> list[ArtefactComponent]:
     """Return the non-cortical components over all times: one of each kind, or of each electrode."""
-    by_kind: dict[tuple[str, str], list[ArtefactComponent]] = {}
-    for fit in fits:
+    sums: dict[tuple[str, str], Array] = {}
+    strongest: dict[tuple[str, str], tuple[float, ArtefactComponent]] = {}
+    for fit in filter(lambda fit: fit.artefacts, fits):
         share = fit.share or Window(0, np.ones(data.shape[1]))
-        for artefact in fit.artefacts:
-            courses = np.zeros((artefact.fields.shape[1], data.shape[1]))
-            within = fit.unmixing @ (fit.transform @ data[:, share.times])
-            courses[:, share.times] = within * share.weights
-            key = reported_as(artefact.kind, artefact.name)
-            by_kind.setdefault(key, []).append(replace(artefact, fields=artefact.fields @ courses))
-    blended = []
-    for parts in by_kind.values():
-        fields = [part.fields for part in parts]
-        powers = np.sum(np.square(fields), axis=1)
-        main, peak = np.unravel_index(powers.argmax(), powers.shape)
-        probability = float(parts[main].probability * detection_probability[peak])
-        blended.append(replace(parts[main], probability=probability, fields=np.sum(fields, axis=0)))
-    return blended
+        courses = fit.unmixing @ (fit.transform @ data[:, share.times]) * share.weights
+        for part in fit.artefacts:
+            key, fields = reported_as(part.kind, part.name), part.fields @ courses
+            if key not in sums:
+                sums[key] = np.zeros(data.shape)
+            sums[key][:, share.times] += fields
+            powers = np.sum(fields**2, axis=0)
+            if key not in strongest or powers.max() > strongest[key][0]:
+                detected = float(detection_probability[share.start + powers.argmax()])
+                strongest[key] = (
+                    powers.max(),
+                    replace(part, probability=part.probability * detected),
+                )
+    return [replace(part, fields=sums[key]) for key, (_, part) in strongest.items()]

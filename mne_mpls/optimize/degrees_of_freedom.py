@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.linalg import lstsq
 from scipy import sparse
 
 from .._utils.typing import Array
@@ -111,12 +112,15 @@ def row_degrees_of_freedom(atoms: Array, fit: RowFit, bounds: Array, ridge: Arra
         return 0.0
     chosen, v = atoms[fit.groups].astype(float), fit.variances
     (k, _, n), ridge = chosen.shape, ridge[fit.groups]
-    precision = np.linalg.inv(
-        np.eye(n) + np.einsum("kdi,kdj->ij", chosen * v[:, None, None], chosen, optimize=True)
-    )
+    rows = (chosen * np.sqrt(v)[:, None, None]).reshape(-1, n)
+    precision = np.linalg.inv(np.eye(n) + rows.T @ rows)
     directions = chosen.transpose(0, 2, 1) @ (chosen @ fit.residual)  # (k, n, m)
     jacobian = (precision @ directions).reshape(k, -1)
     hessian = directions.reshape(k, -1) @ jacobian.T
     hessian += np.diag(bounds[fit.groups] ** 2 * ridge / (1 - ridge * v) ** 3)
-    via_variances = np.trace(np.linalg.lstsq(hessian, jacobian @ jacobian.T, rcond=1e-12)[0])
+    # A ridge makes the Hessian definite.
+    solved = (
+        np.linalg.solve(hessian, jacobian) if ridge.all() else lstsq(hessian, jacobian, 1e-12)[0]
+    )
+    via_variances = np.vdot(jacobian, solved)
     return float(fit.residual.shape[1] * (n - np.trace(precision)) + via_variances)

@@ -11,15 +11,18 @@ from ..descent.samples import Batch, cached_screen, make_result, step_limit
 from ..descent.screening import Workspace, make_workspace
 from .kernel import advance, gap_at
 
+_FIRST_CAPACITY = 72
+_STAGES = 0.8 ** np.arange(30, 0, -1)  # strengths, relative to that which makes all zero
+
 
 def solve_columns(problem: Problem) -> Result:
     """Solve the first sample from the empty model, and each other one from the one before it."""
     lasso, count = lasso_form(problem), problem.Y.shape[1]
     coef, report = np.zeros((count, problem.n_coef)), np.zeros((count, 3))
     work, active = make_workspace(lasso.design, cached_screen(problem, lasso.design)), None
-    continues = not problem.bounded and lasso.lam > 0 and lasso.design.weights.all()
+    continues = count > 1 and not problem.bounded and lasso.lam > 0 and lasso.design.weights.all()
     for sample in range(count):
-        found = _continue(problem, lasso, sample, active, work) if active and continues else None
+        found = _continue(problem, lasso, sample, active, work) if continues else None
         active, report[sample] = found or _follow(problem, lasso, sample, work, None)
         coef[sample] = coefficients(active)
     return make_result(problem, lasso.restore(coef.T), report)
@@ -36,21 +39,28 @@ def knots(problem: Problem) -> tuple[Array, list[Result]]:
 
 
 def _continue(
-    problem: Problem, lasso: LassoForm, sample: int, active: ActiveSet, work: Workspace
+    problem: Problem, lasso: LassoForm, sample: int, active: ActiveSet | None, work: Workspace
 ) -> tuple[ActiveSet, Array] | None:
-    """Move from the previous solution to a sample's; None if that path is too degenerate."""
+    """Move from the previous solution to a sample's; None if that path is too degenerate.
+
+    Without a previous one, lower the strength in stages, in each of which few can enter.
+    """
     from .continuation import continue_to
 
     y, signs = padded(problem.Y.T[[sample]])[0], lasso.signs[sample % len(lasso.signs)]
-    steps, limit = 0, step_limit(problem)
-    while steps < limit:
-        status, passed = continue_to(lasso.design, active, work, y, signs, lasso.lam, limit - steps)
+    design, steps, limit, stages = lasso.design, 0, step_limit(problem), [lasso.lam]
+    if active is None:
+        active = empty_set(problem.n_coef, _FIRST_CAPACITY)
+        largest = np.max(_correlations(lasso, y, signs, coefficients(active)) / design.weights)
+        stages += (largest * _STAGES[largest * _STAGES > lasso.lam]).tolist()
+    while stages and steps < limit:
+        status, passed = continue_to(design, active, work, y, signs, stages[-1], limit - steps)
         steps += passed
         if status == DONE:
-            gap = gap_at(lasso.design, active, work, y, signs, lasso.lam)
-            return (active, np.array([gap, steps, lasso.lam])) if gap <= TOLERANCE else None
+            stages.pop()
         active = enlarged(active) if status == FULL else active
-    return None
+    gap = gap_at(design, active, work, y, signs, lasso.lam)
+    return (active, np.array([gap, steps, lasso.lam])) if gap <= TOLERANCE else None
 
 
 def _correlations(lasso: LassoForm, y: Array, signs: Array, coef: Array) -> Array:
@@ -73,7 +83,7 @@ def _follow(
     """
     design, p, limit = lasso.design, problem.n_coef, step_limit(problem)
     y, signs = padded(problem.Y.T[[sample]])[0], lasso.signs[sample % len(lasso.signs)]
-    screen, active = cached_screen(problem, design), empty_set(p, 72)
+    screen, active = cached_screen(problem, design), empty_set(p, _FIRST_CAPACITY)
     penalised = design.weights > 0
     if not penalised.all():  # the path starts from the fit of the unpenalised coefficients
         others_held = design._replace(weights=np.where(penalised, np.inf, 0.0))

@@ -95,6 +95,7 @@ class Variances:
     def __init__(self, atoms: Array, Y: Array, bounds: Array, ridge: Array) -> None:
         self.count, self.size, n = atoms.shape
         self.rows, self.Y, self.bounds, self.ridge = atoms.reshape(-1, n), Y, bounds, ridge
+        self._correlated: tuple[Point | None, Any] = None, None
 
     def at(self, variances: Array) -> Point:
         covariance = (self.rows.T * np.repeat(variances, self.size)) @ self.rows
@@ -105,14 +106,16 @@ class Variances:
         return Point(variances, (np.vdot(white, white) + penalty) / 2, whitener, white)
 
     def correlations(self, point: Point) -> tuple[Array, Array, Array]:
-        rows = self.rows @ point.whitener.T
-        products = rows @ point.white
-        squares = np.einsum("ij,ij->i", products, products).reshape(-1, self.size).sum(axis=1)
-        return rows, products, squares
+        if self._correlated[0] is not point:  # several steps ask for the same point's
+            rows = self.rows @ point.whitener.T
+            products = rows @ point.white
+            squares = np.einsum("ij,ij->i", products, products).reshape(-1, self.size).sum(axis=1)
+            self._correlated = point, (rows, products, squares)
+        return self._correlated[1]
 
-    def gap(self, point: Point, outside: float = 0.0, squares: Array | None = None) -> float:
+    def gap(self, point: Point, outside: float = 0.0) -> float:
         """Return the duality gap. ``outside`` is the largest correlation / bound of the rest."""
-        squares = self.correlations(point)[2] if squares is None else squares
+        squares = self.correlations(point)[2]
         sizes, residual = point.variances * np.sqrt(squares), point.whitener.T @ point.white
         correlation = np.sqrt(squares) - self.ridge * sizes
         scale = 1 / np.max(correlation / self.bounds, initial=max(outside, 1.0))
@@ -131,7 +134,7 @@ class Variances:
         steps = 0
         while steps < 50:
             rows, products, squares = self.correlations(self.last)
-            if self.gap(self.last, squares=squares) <= tol:
+            if self.gap(self.last) <= tol:
                 break
             slack = 1 - self.ridge * self.last.variances
             gradient = ((self.bounds / slack) ** 2 - squares) / 2
@@ -143,9 +146,9 @@ class Variances:
         return self.last.variances, steps
 
     def hessian(self, rows: Array, products: Array, slack: Array) -> Array:
-        hessian = (rows @ rows.T) * (products @ products.T)
-        if self.size > 1:
-            hessian = hessian.reshape(self.count, self.size, self.count, -1).sum(axis=(1, 3))
+        by_group = self.count, self.size, -1
+        outer = rows.reshape(by_group).transpose(0, 2, 1) @ products.reshape(by_group)
+        hessian = (flat := outer.reshape(self.count, -1)) @ flat.T
         hessian.flat[:: self.count + 1] += self.bounds**2 * self.ridge / slack**3
         return hessian
 

@@ -16,7 +16,7 @@ from ...penalties import L1
 from ...problem import Problem, Result
 from .majorize import MAX_STEPS, TOLERANCE
 
-_FIRST_FRACTION, _MIN_FRACTION = 0.01, 1e-10  # of Hunter and Li's curvature
+_FIRST_FRACTION, _MIN_FRACTION = 1e-5, 1e-10  # of Hunter and Li's curvature
 _GROWTH, _MIN_ENTERING = 0.6, 10  # a step adds at most 0.6 * size + 10 coefficients
 _HALVINGS = 30
 
@@ -57,7 +57,7 @@ class _Lasso:
         columns, hessian = self.systems.columns, self.systems.H
         fraction, steps, stalled = _FIRST_FRACTION, 0, False
         while True:
-            used = np.flatnonzero(coef)
+            used = np.flatnonzero(coef != 0)
             residual, coupling = y - coef[used] @ columns[used], hessian @ coef
             correlation = columns @ residual - coupling
             ratios = np.where(correlation * signs < 0, 0.0, np.abs(correlation)) / self.bounds
@@ -85,10 +85,10 @@ class _Lasso:
         slope = bounds - sides * correlation  # of the objective, away from zero
         # A falling coefficient gets more curvature, so that its step ends not far beyond zero.
         curvature = fraction * np.einsum("ij,ij->i", columns, columns)
-        np.divide(fraction * bounds + np.maximum(slope, 0) / 2, sizes, curvature, where=sizes > 0)
-        if (move := self.systems.solve(chosen, curvature, -sides * slope)) is None:
+        np.divide(fraction * bounds + np.maximum(slope, 0) / 10, sizes, curvature, where=sizes > 0)
+        rows, others, values = entries = self.systems.upper_entries(chosen)
+        if (move := self.systems.solve(columns, entries, curvature, -sides * slope)) is None:
             return coef, 0.0
-        rows, others, values = self.systems.upper_entries(chosen)
         halved = np.where(rows == others, values / 2, values)
         for length in 0.5 ** np.arange(_HALVINGS):
             reached = np.maximum(sizes + length * sides * move, 0.0)

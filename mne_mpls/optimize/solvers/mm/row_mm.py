@@ -1,18 +1,19 @@
 """MM for the L21 penalty, on a working set and with extrapolation.
 
-A step majorises the norm of each row by a parabola (Similä, 2007). Every third step starts from a
-point extrapolated from the previous two (SQUAREM; Varadhan and Roland, 2008), and is kept only if
-it lowers the objective.
+A step majorises the norm of each row by a parabola (Similä, 2007). The next one starts from a point
+extrapolated from all steps on this working set (Anderson acceleration; Walker and Ni, 2011), if
+that does not raise the objective.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from ...._utils.typing import Array
 from ..common.row_screening import RowScreen
 from ..common.variances import Point, RowFit, Variances, choose_entering
 
-_CYCLES = 6  # between changes of the working set
-_MAX_LOG_CHANGE = 3.0  # limits the extrapolation of a variance
+_STEPS = 25  # between changes of the working set
+_LEAST_FACTOR = 0.3  # by which an extrapolation may shrink the root of a variance
 
 
 def solve_rows(
@@ -24,15 +25,14 @@ def solve_rows(
     tol: float,
     max_iter: int,
 ) -> RowFit:
-    """Solve the problem of ``newton.solve_rows``. One iteration is a cycle of three steps."""
+    """Solve the problem of ``newton.solve_rows``. An iteration is a round on one working set."""
     groups, variances = start or (np.zeros(0, int), np.zeros(0))
     power, n_iter, screen = float(np.sum(Y**2)) / 2 or 1.0, 0, RowScreen(atoms, bounds)
     while True:
         model = Variances(atoms[groups].astype(float), Y, bounds[groups], ridge[groups])
-        point = model.at(variances)
-        for _ in range(min(_CYCLES, max_iter - n_iter) if len(groups) else 0):
-            point, n_iter = _cycle(model, point), n_iter + 1
-        model.last = point = _pruned(model, point)
+        if len(groups):
+            variances, n_iter = _descend(model, variances), n_iter + 1
+        model.last = point = _pruned(model, model.at(variances))
         coef, residual = model.solution(point.variances)
         kept = point.variances > 0
         groups, coef, variances = groups[kept], coef[kept], point.variances[kept]
@@ -47,26 +47,40 @@ def solve_rows(
         variances = np.r_[variances, (ratio[new] - 1) / (curvatures * len(new))]
 
 
-def _step(model: Variances, point: Point) -> Point:
-    sizes = point.variances * np.sqrt(model.correlations(point)[2])
-    return model.at(sizes / (model.bounds + model.ridge * sizes))
+def _descend(model: Variances, variances: Array) -> Array:
+    """Take some accelerated steps on a working set."""
+    atoms = model.rows.reshape(model.count, model.size, -1)
+    n, squared_bounds = atoms.shape[2], model.bounds**2
+    grams = (atoms.transpose(0, 2, 1) @ atoms).reshape(model.count, -1)
+    identity = np.eye(n).ravel()
 
+    def step(variances: Array) -> tuple[float, Array]:
+        """Return twice the objective at some variances, and the minimum of its majoriser there."""
+        covariance = (variances @ grams + identity).reshape(n, n)
+        residual = dposv(covariance.T, model.Y, overwrite_a=1)[1]
+        products = (model.rows @ residual).reshape(model.count, -1)
+        sizes = variances * np.sqrt(np.einsum("ij,ij->i", products, products))
+        penalty = squared_bounds @ (variances / (1 - model.ridge * variances))
+        return np.vdot(model.Y, residual) + penalty, sizes / (model.bounds + model.ridge * sizes)
 
-def _cycle(model: Variances, first: Point) -> Point:
-    second = _step(model, first)
-    third = _step(model, second)
-    a, b, c = (np.log(point.variances + 1e-300) for point in (first, second, third))
-    change, bend, weights = b - a, c - 2 * b + a, model.bounds**2 * third.variances
-    stretch = np.sqrt(weights @ change**2 / (weights @ bend**2 + 1e-300))
-    while stretch > 1:
-        ahead = a + 2 * stretch * change + stretch**2 * bend - c
-        variances = third.variances * np.exp(np.clip(ahead, -_MAX_LOG_CHANGE, _MAX_LOG_CHANGE))
-        if np.all(model.ridge * variances < 1):
-            fourth = _step(model, model.at(variances))
-            if fourth.value <= third.value:
-                return fourth
-        stretch = min(stretch / 3, 1e4)
-    return third
+    roots, moves = np.empty((2, _STEPS, model.count))
+    value, after = step(variances)
+    for k in range(_STEPS):
+        roots[k] = np.sqrt(after)
+        moves[k] = model.bounds * (roots[k] - np.sqrt(variances))
+        if k:  # the mixture of the steps' ends whose own step would be shortest
+            differences = moves[:k] - moves[k]
+            gram = differences @ differences.T
+            gram.flat[:: k + 1] *= 1 + 1e-10
+            shares = dposv(gram, differences @ moves[k])[1]
+            mixed = roots[k] - shares @ (roots[:k] - roots[k])
+            variances = np.maximum(mixed, _LEAST_FACTOR * roots[k]) ** 2
+        if not (
+            k and (model.ridge * variances).max() < 1 and (found := step(variances))[0] <= value
+        ):
+            variances, found = after, step(after)
+        value, after = found
+    return after
 
 
 def _pruned(model: Variances, point: Point) -> Point:
