@@ -1,6 +1,6 @@
 """The steps from a recording to a fitted model: whiten it, cut it into windows, and fit each."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -191,7 +191,7 @@ class Pipeline:
             warn(_UNSETTLED_REFERENCE)
         lead, first = self.model.lead, chosen[0]
         fitted = FittedModel(lead, fits, alpha, path, gap, converged, noise_origin, first.solver)
-        posteriors = partial(list, [fit.summary for fit in fits])
+        posteriors: Callable[[], list] = partial(list, [fit.summary for fit in fits])
         if self.multiscale and not any(fit.summary for fit in fits):
             without_cache = [replace(window, cache={}) for window in windows]
             posteriors = partial(posterior_summaries, self.multiscale, without_cache)

@@ -106,7 +106,11 @@ class MPLSFit:
 
     @cached_property
     def patches(self) -> Patches:
-        """The connected areas of activity, with their locations, sizes and time courses."""
+        """The connected areas of activity, with their locations, sizes and time courses.
+
+        For NN-SLASSO, SNNG and ENET-L, their uncertainty comes from the multiscale model. Unless
+        that was the reference, it runs when the patches are first read.
+        """
         with one_blas_thread():
             summaries = [(w, found) for w, found in zip(self._windows, self._posteriors()) if found]
         inputs = self._currents, summaries, self._detection_probability

@@ -191,13 +191,12 @@ def _penalised(settings: dict[str, Any], done: Procedure) -> list[str]:
 
 def _departures(settings: dict[str, Any], done: Procedure) -> list[str]:
     name, adapted, free = settings["method"], not settings["published"], settings["loose"] > 0
-    cleaned = "the data were first replaced by the multiscale model's fit and part of its residual"
-    cleaned += ", without non-cortical components such as eye activity" * settings["outside"]
+    outside = "non-cortical components, such as eye activity, were further penalised columns"
     directed = free and (done.reference if adapted else done.sign)
     clauses = {
         "the data were reduced to their principal components": adapted,
         "the model was fitted in separate time windows": done.n_windows > 1 and done.trials,
-        cleaned: adapted and name in MAIN,
+        outside: adapted and name in MAIN and settings["outside"],
         "the penalty had depth weights": done.depth,
         "each source's direction was taken from a reference estimate": directed,
         "bilateral pairs of patches were further sources": name == "enet-l" and settings["pairs"],

@@ -29,7 +29,8 @@ class OutsidePart:
     name : str
         The electrode, muscle or structure that fits best, such as ``"CP4"`` or ``"brainstem"``.
     probability : float
-        The posterior probability that a component of this kind is active. It is not calibrated.
+        The probability that a component of this kind is active: a posterior one for the multiscale
+        model, and the weight of an information criterion for the others. It is not calibrated.
     peak_time, tmin, tmax : float
         The times at which it is strongest, first active and last active, in seconds. They are NaN
         in the fit of a frequency band or a scalp map.

@@ -170,7 +170,8 @@ def _standardising(grams: Array, powers: Array) -> Array:
     amplified. This is Gram-Schmidt, on all groups at once.
     """
     identity, error = np.eye(len(grams), dtype=grams.dtype)[..., None], PARAMETERS.model_error**2
-    grams, rows = (grams + error * powers * identity) / (1 + error), []
+    grams = (grams + error * powers * identity) / (1 + error)
+    rows: list[Array] = []
     for row in identity + np.zeros_like(grams):
         for earlier in rows:
             row = row - earlier * np.einsum("iq,ijq,jq->q", earlier, grams, row)

@@ -21,7 +21,7 @@ modified Newton-Raphson algorithm for variable selection in highly ill-posed inv
   Otherwise each source takes its direction, and its sign at each sample, from a reference estimate.
 - Each sample's solution is rescaled by least squares, which undoes the penalties' shrinkage.
 - The whitening, the directions and alpha are chosen anew for each time window.
-- ``window_fits.py`` first removes what the eyes, muscles and electrodes explain.
+- The eyes, muscles and electrodes are further columns of ``X``, with no sign; see ``artefacts.py``.
 """
 
 from ..optimize.penalties import L1, L2, Penalty

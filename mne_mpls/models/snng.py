@@ -24,12 +24,12 @@ modified Newton-Raphson algorithm for variable selection in highly ill-posed inv
 - The weights ``wⱼ`` offset the weaker fields of deep sources.
 - The default reference is the multiscale model's estimate.
 - Once alpha is chosen, the solution is rescaled by least squares, which undoes its shrinkage.
-- ``window_fits.py`` first removes what the eyes, muscles and electrodes explain.
+- The eyes, muscles and electrodes are further columns, with no sign; see ``artefacts.py``.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -55,6 +55,7 @@ from .base import (
     typical,
     warm_path,
 )
+from .enet_l import ElasticNetL
 from .reference import Reference, make_reference
 
 
@@ -144,19 +145,25 @@ class SmoothNonNegativeGarrote(Model):
 
         return warm_path(solve, alphas, self.options.solver)
 
+    @cached_property
+    def _enet_l(self) -> Model:
+        return ElasticNetL(self.lead, ElasticNetL.with_defaults(self.options.shared()))
+
     def _outside(
         self, window: WhitenedWindow, reference: Reference
     ) -> tuple[ArtefactColumns, Array]:
         """Return the non-cortical columns and their weights.
 
-        If the reference has such components, the garrote's rule holds for them too: the weight of
-        a kind is the field of the reference's sources, divided by the field of that kind.
+        The garrote's rule holds for them too: the weight of a kind is the field of the reference's
+        sources, divided by the field of that kind. If the reference fits none, ENET-L stands in.
         """
         outside = ArtefactColumns.of(self.lead, window, self.main)
-        if reference.artefacts is None or window.early:
+        if window.early or not len(outside):
             return outside, np.ones(len(outside))
+        if reference.artefacts is None:
+            reference = make_reference(self._enet_l, self.lead, window)
         sizes, currents = (
-            outside.sizes_in(reference.artefacts),
+            outside.sizes_in(reference.artefacts or ()),
             reference.components.reshape(-1, reference.components.shape[2]),
         )
         of_sources = np.linalg.norm(window.transform @ (self.lead.gain @ currents))

@@ -74,12 +74,12 @@ def _of_active_sets(problem: Problem, coef: Array) -> float | None:
     terms, hessian = problem.nonsmooth, problem.hessian
     if not terms or not all(isinstance(p, L1) and p.operator is None for p in terms):
         return None
-    if not sparse.issparse(hessian) or not hessian.nnz:
+    if isinstance(hessian, np.ndarray) or not hessian.nnz:
         return None
     systems = ActiveSystems(problem.X, hessian, problem.memory)
     sets = [systems.ordered(np.flatnonzero(column)) for column in coef.T if column.any()]
     traces = [systems.hat_trace(chosen) for chosen in sets]
-    return None if None in traces else float(np.sum(traces))
+    return None if None in traces else float(sum(filter(None, traces)))
 
 
 def _trace(problem: Problem, coef: Array, exact_zeros: bool) -> float:

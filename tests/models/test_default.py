@@ -159,9 +159,12 @@ def test_the_estimate_scales_with_the_data(factor, trials, train, epochs, fwd):
 @pytest.mark.parametrize("method", MAIN)
 def test_the_seed_reaches_every_model_that_samples(method, train, fwd):
     first, again, other = (
-        apply_mpls_inverse(train.evoked, fwd, method=method, seed=seed).data for seed in (5, 5, 6)
+        make_mpls_inverse(train.evoked.info, fwd, method=method, seed=seed).fit(train.evoked)
+        for seed in (5, 5, 6)
     )
-    assert np.array_equal(first, again) and not np.array_equal(first, other)
+    assert np.array_equal(first.stc.data, again.stc.data)
+    assert np.array_equal(first.stc.data, other.stc.data) == (method in ("enet-l", "nn-slasso"))
+    assert first.patches[0].radius == again.patches[0].radius != other.patches[0].radius
 
 
 @pytest.mark.parametrize("seed", [None, 0.5, "1", True, -1])

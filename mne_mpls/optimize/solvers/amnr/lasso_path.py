@@ -60,7 +60,8 @@ def _continue(
             stages.pop()
         active = enlarged(active) if status == FULL else active
     gap = gap_at(design, active, work, y, signs, lasso.lam)
-    return (active, np.array([gap, steps, lasso.lam])) if gap <= TOLERANCE else None
+    solved = not stages and gap <= TOLERANCE and y.any()  # zero data have no relative gap
+    return (active, np.array([gap, steps, lasso.lam])) if solved else None
 
 
 def _correlations(lasso: LassoForm, y: Array, signs: Array, coef: Array) -> Array:
