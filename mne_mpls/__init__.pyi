@@ -1,6 +1,7 @@
 from . import datasets, simulation, viz
 from .adapters.source_graph import difference_operator, laplacian_operator
 from .datasets import make_template_forward
+from .group.cluster_test import Clusters
 from .group.joint_fit import fit_group
 from .group.result import GroupFit
 from .inverse.band_power import compute_band_power
@@ -45,6 +46,7 @@ __all__ = [
     "GraphWedge",
     "Group",
     "GroupFit",
+    "Clusters",
     "L1",
     "L2",
     "L21",

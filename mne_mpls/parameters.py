@@ -85,7 +85,7 @@ class SamplerSettings:
 class DetectionThresholds:
     """Thresholds on the test statistic: the power that the best dipole explains, over the noise's.
 
-    All were fitted to real EEG without a response.
+    All were fitted to real EEG without a response. Trials get a randomisation test instead.
     """
 
     detected: float = 32.0  # below this the estimate is empty
@@ -97,7 +97,8 @@ class DetectionThresholds:
     )
     # The statistic at which the detection probability is a half, and the slope of its log odds.
     average: tuple[float, float] = (33.0, 3.0)
-    trials: tuple[float, float] = (42.0, 4.5)
+    # The same for trials. It only weights the subjects in the first pass over a group.
+    first_pass: tuple[float, float] = (42.0, 4.5)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import pandas as pd
 from joblib import delayed
 from mne.minimum_norm import apply_inverse
 
-from mne_mpls.group.cluster_test import change, find_clusters, mean_and_difference
+from mne_mpls.group.change_maps import change, mean_and_difference
+from mne_mpls.group.cluster_test import find_clusters
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 
@@ -28,13 +29,8 @@ def tested(pairs: list[list[mne.BaseEpochs]], cap: int) -> list[list[dict]]:
     densities = [pipeline.first_pass(averages, pipeline.places) for averages in paired]
     group_density, ours, theirs = GroupDensity.of(densities), [], []
     for pair, averages, density in zip(pairs, paired, densities):
-        ours.append(
-            [
-                change(
-                    pipeline, averages, GroupPrior(group_density.without(density), pipeline.places)
-                )
-            ]
-        )
+        prior = GroupPrior(group_density.without(density), pipeline.places)
+        ours.append([change(pipeline, pair, prior, averages).difference])
         first, second = (
             apply_inverse(epochs.average(), coarse_eloreta(cap), method="eLORETA", prepared=True)
             for epochs in pair

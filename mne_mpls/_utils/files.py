@@ -35,3 +35,11 @@ def cache_folder() -> Path:
     if chosen := os.environ.get("MNE_MPLS_CACHE"):
         return user_path(chosen)
     return user_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "mne-mpls"
+
+
+def writable(path: str | Path, overwrite: bool) -> Path:
+    """Refuse a path that exists, unless it is a file that may be replaced."""
+    path = user_path(path)
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    return path

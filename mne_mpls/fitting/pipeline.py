@@ -27,6 +27,8 @@ from ..preprocessing.whitened_window import WhitenedWindow
 from ..preprocessing.whitening import WhiteSpace
 from ..preprocessing.windowing import response_windows, series_window, unfiltered_window
 from ..sources.dipoles import dipole_fields
+from ..stats.randomisation import SIGNIFICANT
+from ..stats.trial_test import Dipoles, TrialTest
 from .fitted_model import FittedModel
 
 _ZERO = "The data are zero, so the estimate is empty."
@@ -68,6 +70,7 @@ class Pipeline:
     alpha: Alpha
     given: GivenEstimate | None  # the caller's reference estimate, if it has times
     multiscale: Model | None  # gives the patches of NN-SLASSO, SNNG and ENET-L their uncertainty
+    dipoles: Dipoles  # of the test of trials
 
     @property
     def places(self) -> Array:
@@ -98,21 +101,29 @@ class Pipeline:
         """Warn of channels that look faulty."""
         warn_of_faults(self.noise, self.model.lead.gain, channels)
 
-    def fit_average(self, averages: Averages, prior: GroupPrior | None = None) -> FittedModel:
-        """Fit one average. A group's prior says where sources are, not whether there are any."""
+    def fit_average(
+        self, averages: Averages, prior: GroupPrior | None = None, test: TrialTest | None = None
+    ) -> FittedModel:
+        """Fit one average. A group's prior says where sources are, not whether there are any.
+
+        If the noise is learned from trials, their ``test`` says whether there are.
+        """
         data = averages.data[0]
         if not data.any():
             return self._warn_empty(_ZERO, "data", data)
         if self.model.options.published:
             return self._fit_samples(data, averages.nave)
         average, automatic = self._whiten(averages), isinstance(self.alpha, str)
-        origin = average.noise_origin
+        origin, tested = average.noise_origin, test if averages.deviations is not None else None
+        if tested:
+            spans = [(window.centre, window.weights.sum()) for window in average.windows]
+            average = replace(average, tested=[tested.detection_probability(*s) for s in spans])
         self._log_noise(origin, averages.nave)
         for message in self._warnings(average):
             warn(message)
         if not average.noise_known:
             warn(_TOO_SHORT)
-        elif automatic and not average.detected:
+        elif automatic and not (tested.p_value <= SIGNIFICANT if tested else average.detected):
             return self._warn_empty(_NOTHING, origin, data)
         elif automatic and average.detection_probability.max() < _CONFIDENT:
             warn(_IN_DOUBT + _GIVE_TRIALS * (origin != "trials"))

@@ -10,6 +10,7 @@ import numpy as np
 from .._utils.typing import Array
 from .inputs import check_recording
 from .pipeline import Pipeline
+from .trial_checks import independent_blocks
 from .trials import FEWEST_TRIALS
 
 _SAMPLES = 5000  # from which rank, noise and faulty channels are estimated
@@ -40,6 +41,10 @@ class Reader:
         """Yield one epoch at a time, so that they need not be preloaded."""
         for index in range(len(epochs)):
             yield self.reduce(epochs.get_data(item=[index], verbose="error")[0])
+
+    def blocks(self, epochs: mne.BaseEpochs) -> Array:
+        """Give trials that share data the same number, and warn of them and of huge trials."""
+        return independent_blocks(epochs, self.picks, self.pipeline.sensors.scales)
 
     def chunk(self, raw: mne.io.BaseRaw, start: int, stop: int) -> Array:
         """Read continuous data. Samples that are not finite within a bad span come back as NaN."""

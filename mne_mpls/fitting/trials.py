@@ -1,6 +1,7 @@
 """The average of trials, or the difference of two, with samples of its noise."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -9,11 +10,15 @@ from .._utils.messages import warn
 from .._utils.typing import Array
 from ..adapters.channels import Sensors
 from ..preprocessing.noise_choice import Averages
+from ..stats.randomisation import SIGNIFICANT
+from ..stats.trial_test import Dipoles, TrialTest, run_trial_test
 from .inputs import baseline_mask, kept_epochs
+from .trial_checks import independent_blocks, read_in_parts
 
+Resample: TypeAlias = tuple[Array, Array | None, TrialTest | None]  # with its noise and its test
 FEWEST_TRIALS = 8  # from this many, their variance shows the noise better than their average does
 _MOST_GROUPS = 100  # more trials are first averaged in this many groups, which bounds the memory
-_READ_VALUES = 2**22  # the most numbers that are read at once
+_MOST_TESTED = 200  # likewise for the test, in which the groups are consecutive trials
 
 
 def average_of_trials(
@@ -41,8 +46,46 @@ def average_of_trials(
         return evoked, None
     total = sum(map(len, deviations))
     residuals = np.concatenate([part * np.sqrt(total / len(part)) for part in deviations])
-    varied = np.abs(residuals).max() > 1e-10 * np.abs(sensors.reduce(means[0])).max()
-    return evoked, residuals if varied else None
+    return evoked, residuals if _vary(residuals, sensors.reduce(means[0])) else None
+
+
+def randomised_trials(
+    conditions: Sequence[mne.BaseEpochs], sensors: Sensors, dipoles: Dipoles, seed: int
+) -> TrialTest:
+    """Test one condition against zero, or two against each other, and warn of unsuitable trials."""
+    means = []
+    for epochs in conditions:
+        picks, transform = (
+            sensors.picks(epochs.info),
+            dipoles.basis @ sensors.basis * sensors.scales,
+        )
+        blocks = independent_blocks(epochs, picks, sensors.scales)
+        blocks = blocks * min(blocks.max() + 1, _MOST_TESTED) // (blocks.max() + 1)
+        sums = np.zeros((blocks.max() + 1, len(transform), len(epochs.times)))
+        for indices, data in read_in_parts(epochs, picks, len(epochs)):
+            for block, trial in zip(blocks[indices], data):
+                sums[block] += transform @ trial
+        means.append(sums / np.bincount(blocks)[:, None, None])
+    test = run_trial_test(means, dipoles, seed)
+    if any(epochs.baseline is None for epochs in conditions) and conditions[0].times[0] <= 0:
+        _warn_of_offsets(test, means[0].mean(axis=0) - sum(m.mean(axis=0) for m in means[1:]))
+    return test
+
+
+def _warn_of_offsets(test: TrialTest, average: Array) -> None:
+    """Warn if a field is significant at both ends of the epoch, and mostly the same at both."""
+    length = average.shape[1]
+    first, last = (
+        part.mean(axis=1)
+        for part in (average[:, : length // 8 + 1], average[:, -(length // 8 + 1) :])
+    )
+    at_ends = max(test.p_value_at(sample, length) for sample in (0, length - 1))
+    if at_ends <= SIGNIFICANT and np.linalg.norm(first - last) < np.linalg.norm(first + last) / 2:
+        warn(
+            "The average has the same field at its start and its end. If that is an offset of the "
+            "channels, it gives false sources and small p-values. Correct the baseline of each "
+            "condition, with apply_baseline, or high-pass filter the data."
+        )
 
 
 def read_conditions(
@@ -72,11 +115,37 @@ def _read(epochs: mne.BaseEpochs, picks: Array, sensors: Sensors) -> tuple[Array
     """Return the mean at the channels, and the deviations of the groups of trials from it."""
     total, count = len(epochs), min(len(epochs), _MOST_GROUPS)
     sums = np.zeros((count, len(picks), len(epochs.times)))
-    step = int(np.clip(_READ_VALUES // sums[0].size, 1, count))
-    for start in range(0, total, step):
-        block = epochs.get_data(picks, slice(start, start + step), verbose="error")
-        sums[np.arange(start, start + len(block)) % count] += block
+    for indices, block in read_in_parts(epochs, picks, count):
+        sums[indices % count] += block
     mean = sensors.check_finite(sums.sum(axis=0) / total)
+    return mean, sensors.reduce(deviations_of(sums, total))
+
+
+def deviations_of(sums: Array, total: int) -> Array:
+    """Turn sums of trials, dealt in turn to some groups, into samples of their mean's noise."""
+    count = len(sums)
     sizes = np.bincount(np.arange(total) % count)[:, None, None]
     scales = np.sqrt(count / max(count - 1, 1) / (sizes * total))
-    return mean, sensors.reduce((sums - sizes * mean) * scales)
+    return (sums - sizes * sums.sum(axis=0) / total) * scales
+
+
+def resampled_trials(trials: Array, chosen: Array, dipoles: Dipoles, seed: int) -> Resample:
+    """Do to a bootstrap sample of reduced trials what a fit does to Epochs.
+
+    A trial that was drawn more than once is one block of the test.
+    """
+    sums = np.zeros((min(len(chosen), _MOST_GROUPS), *trials.shape[1:]))
+    for place, trial in enumerate(chosen):
+        sums[place % len(sums)] += trials[trial]
+    mean, deviations = sums.sum(axis=0) / len(chosen), deviations_of(sums, len(chosen))
+    if len(chosen) < FEWEST_TRIALS or not _vary(deviations, mean):
+        return mean, None, None
+    return (
+        mean,
+        deviations,
+        run_trial_test([dipoles.basis @ trials[np.unique(chosen)]], dipoles, seed),
+    )
+
+
+def _vary(deviations: Array, mean: Array) -> bool:
+    return bool(np.abs(deviations).max() > 1e-10 * np.abs(mean).max())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,6 +21,7 @@ from ..fitting.trials import read_conditions
 from ..inverse.calls import check_types, make_mpls_inverse
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDensity
+from .change_maps import Change, change, mean_and_difference
 from .common_space import morph_to_common
 from .result import GroupFit
 
@@ -111,7 +113,36 @@ def fit_group(
         for message in sum(messages, []):
             warn(message)
     stcs = {subject.name: by_condition for subject, by_condition in zip(subjects, estimates)}
-    return GroupFit.of(stcs, isinstance(evokeds, Mapping), morphs, pipeline_of(inverse))
+    changes = partial(_changes, list(zip(subjects, places)), n_jobs)
+    return GroupFit.of(stcs, isinstance(evokeds, Mapping), morphs, inverse, changes)
+
+
+def _changes(
+    subjects: list[tuple[_Subject, Array]], n_jobs: int | None, pair: tuple[Any, Any]
+) -> list[Change]:
+    """Fit the sum and the difference of two conditions as a group, in the subjects with both."""
+    jobs = [
+        (replace(subject, recordings={name: subject.recordings[name] for name in pair}), places)
+        for subject, places in subjects
+        if set(pair) <= set(subject.recordings)
+    ]
+    with one_blas_thread():
+        densities = _run_jobs(_first_pass_of_pair, jobs, len(jobs), n_jobs)
+        others = map(GroupDensity.of(densities).without, densities)
+        with_priors = ((s, GroupPrior(rest, places)) for (s, places), rest in zip(jobs, others))
+        return _run_jobs(_change, with_priors, len(jobs), n_jobs)
+
+
+def _first_pass_of_pair(job: tuple[_Subject, Array]) -> SourceDensity:
+    subject, places = job
+    pipeline = pipeline_of(subject.prepared())
+    paired = mean_and_difference(list(subject.recordings.values()), pipeline.sensors)
+    return pipeline.first_pass(paired, places)
+
+
+def _change(job: tuple[_Subject, GroupPrior]) -> Change:
+    subject, prior = job
+    return change(pipeline_of(subject.prepared()), list(subject.recordings.values()), prior)
 
 
 def _run_jobs(work: Callable, jobs: Iterable, count: int, n_jobs: int | None) -> list:

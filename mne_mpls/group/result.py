@@ -1,21 +1,28 @@
 """The result of fitting a group."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from .._utils.files import writable, write_text
+from .._utils.messages import Verbose, log_level
 from .._utils.typing import Sparse
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate, sample_at
-from ..fitting.pipeline import Pipeline
+from ..inverse.methods_text import group_paragraph
+from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..sources.graph import SourceGraph
 from ..sources.lead_field import Currents
 from ..stats.atlas_summary import magnitudes, region_names, regional_rows
 from ..stats.patches import Patches
+from .change_maps import Change
+from .cluster_test import FEWEST_SUBJECTS, Clusters, compare_conditions
 
 if TYPE_CHECKING:
     import pandas
@@ -41,10 +48,21 @@ class GroupFit:
     _estimates: list[tuple[Any, Any, Estimate, Sparse]]  # with subject, condition and morph
     _maker: EstimateMaker
     _graph: SourceGraph
+    _methods: str
+    _changes: Callable[[tuple[Any, Any]], list[Change]]  # holds the recordings
+    _tests: dict[tuple[Any, Any], Clusters] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, stcs: dict, named: bool, morphs: Sequence[Sparse], pipeline: Pipeline) -> Self:
+    def of(
+        cls,
+        stcs: dict,
+        named: bool,
+        morphs: Sequence[Sparse],
+        inverse: MPLSInverse,
+        changes: Callable,
+    ) -> Self:
         """Gather estimates by subject and condition. This is not public."""
+        pipeline = pipeline_of(inverse)
         flat = [
             (subject, condition, stc, morph)
             for (subject, conditions), morph in zip(stcs.items(), morphs)
@@ -56,7 +74,8 @@ class GroupFit:
         mean = pipeline.maker.vertex_set.wrap(data, first.tmin, first.tstep)
         shaped = {subject: conditions.get(None, conditions) for subject, conditions in stcs.items()}
         given = shaped if named else list(shaped.values())
-        return cls(given, mean, flat, pipeline.maker, pipeline.model.lead.graph)
+        methods = group_paragraph(inverse.settings, inverse._procedure, len(stcs))
+        return cls(given, mean, flat, pipeline.maker, pipeline.model.lead.graph, methods, changes)
 
     def __repr__(self) -> str:
         return f"<GroupFit | {len(self.stcs)} subjects, {len(self._estimates)} estimates>"
@@ -96,6 +115,68 @@ class GroupFit:
             for subject, condition, stc, morph in self._estimates
             for row in regional_rows(morph @ magnitudes(stc.data[..., window]), times, names)
         )
+
+    def test(self, first: Any, second: Any, *, verbose: Verbose = None) -> Clusters:
+        """Test where and when two conditions differ across subjects, by a cluster permutation test.
+
+        This is the test that ``mne-mpls study`` runs. It fits the recordings that were given to
+        :func:`fit_group` again, so do not change them in between.
+
+        Parameters
+        ----------
+        first, second : str
+            The conditions. Six or more subjects must have both, best as Epochs.
+        verbose : bool | str | int | None
+            MNE's log level during the call. The progress bars show at ``"info"``.
+
+        Returns
+        -------
+        clusters : Clusters
+            With a table, the t-map, a figure and a methods paragraph.
+        """
+        counts = Counter(condition for _, condition, *_ in self._estimates if condition is not None)
+        if first == second or not {first, second} <= set(counts):
+            raise ValueError(
+                f"Name two different conditions, got {first!r} and {second!r}. This group has "
+                f"{list(counts) or 'none: give fit_group a dict of conditions for each subject'}."
+            )
+        both = Counter(s for s, condition, *_ in self._estimates if condition in (first, second))
+        if (count := list(both.values()).count(2)) < FEWEST_SUBJECTS:
+            raise ValueError(
+                f"The test needs {FEWEST_SUBJECTS} or more subjects with both conditions, because "
+                f"with fewer no p-value can reach 0.05. This group has {count}."
+            )
+        with log_level(verbose):
+            subjects = [[found] for found in self._changes((first, second))]
+            self._tests[first, second] = compare_conditions(subjects, (str(first), str(second)))
+        return self._tests[first, second]
+
+    def methods_paragraph(self) -> str:
+        """Describe the group's fit for a paper's methods section.
+
+        Returns
+        -------
+        text : str
+            A paragraph, followed by its references. A test has its own.
+        """
+        return self._methods
+
+    def save_report(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write one HTML file, with the tests run so far, the mean, its patches and the methods.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, such as ``"group.html"``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        from ..viz.study import group_page
+
+        path = writable(path, overwrite)
+        tests = [(f"{first} minus {second}", test) for (first, second), test in self._tests.items()]
+        page = group_page(self.plot(show=False), self.patches.summary(), self._methods, tests)
+        write_text(path, page)
 
     def plot(self, *, time: float | None = None, show: bool = True) -> "Figure":
         """Draw the mean on a glass brain, and each condition's time course in the main patches.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -13,7 +14,7 @@ from ..fitting.fitted_model import FittedModel
 from ..fitting.map_imaging import ImagedMaps
 from ..optimize.problem import Problem
 from ..sources.lead_field import Currents
-from ..stats.patches import readable_change
+from ..stats.patches import p_value_of_map, readable_change
 from ..stats.power_map import PowerMap
 from .fit import MPLSFit
 from .outside import Outside
@@ -33,6 +34,9 @@ def band_fit(inverse: "MPLSInverse", imaged: ImagedMaps, comment: str) -> MPLSFi
     ]
     fit = _maps_fit(inverse, imaged, stc, labels, comment)
     weighted = Currents(imaged.currents, np.diag(power_map.weights))
+    if (p_values := imaged.whitened.p_values) is not None:
+        of_patch = partial(p_value_of_map, p_values)
+        fit = replace(fit, p_value=imaged.whitened.p_value, _p_value_of=of_patch)
     return replace(fit, _currents=weighted, _power_map=power_map)
 
 

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.memory import require_memory
 from .._utils.messages import Verbose, log_level
 from .._utils.parallel import one_blas_thread
+from .._utils.typing import Array
 from ..adapters.anatomy import Anatomy
 from ..adapters.artefacts import eye_atoms, with_outside
-from ..adapters.channels import select_sensors
+from ..adapters.channels import Sensors, select_sensors
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate
 from ..adapters.exclusion import Exclude, excluded_sources
@@ -27,6 +29,7 @@ from ..models.reference import GivenEstimate
 from ..models.registry import build_model
 from ..optimize.penalties import Penalty
 from ..preprocessing.noise_covariance import NoiseSources
+from ..stats.trial_test import Dipoles
 from .prepared import MPLSInverse
 from .procedure import make_procedure
 from .published_settings import published_settings
@@ -86,8 +89,8 @@ _PARAMETERS = """fwd : mne.Forward
         single electrodes and deep structures. Those parts go to :attr:`MPLSFit.outside`, and not
         into the estimate. False also allows cortical sources in the first 16 ms after time zero.
     seed : int
-        The seed of everything random in a fit, which is the multiscale model's Gibbs sampler. The
-        same data and seed give the same estimate.
+        The seed of everything random in a fit, which is the multiscale model's Gibbs sampler and
+        the shuffles of a test. The same data and seed give the same estimate.
     published : bool
         Whether to solve the model :doc:`as it was published </published>`, at each sample,
         without this package's adaptations to real EEG. ``alpha="auto"`` then means ``"gcv"``, and
@@ -173,6 +176,7 @@ def make_mpls_inverse(
         eyes = eye_atoms(fwd, sensors, anatomy.to_mni)[0].T
         sources = NoiseSources(lead.gain @ lead.gain.T, eyes, sensors.basis)
         noise = make_noise_prior(sensors, sources, noise_cov, rank, info)
+        dipoles = _test_dipoles(fwd, sensors, lead.graph.positions)
         beside = adapted and name != MAIN[0]
         multiscale = build_model(MAIN[0], lead, options.shared()) if beside else None
         model = build_model(name, lead, options, multiscale)
@@ -182,7 +186,7 @@ def make_mpls_inverse(
     settings["proportions"] = list(options.proportions) or None
     if options.penalties:
         settings["penalties"] = [repr(penalty) for penalty in options.penalties]
-    pipeline = Pipeline(name, sensors, noise, maker, model, rule, estimate, multiscale)
+    pipeline = Pipeline(name, sensors, noise, maker, model, rule, estimate, multiscale, dipoles)
     procedure = make_procedure(name, options, model, sensors, fwd, anatomy)
     return MPLSInverse(settings, pipeline, procedure, info.copy())
 
@@ -237,6 +241,14 @@ def apply_mpls_inverse(
     del options["evoked"], options["control"]
     check_response(evoked, control)
     return make_mpls_inverse(evoked.info, **options).fit(evoked, control, verbose=verbose).stc
+
+
+def _test_dipoles(fwd: mne.Forward, sensors: Sensors, positions: Array) -> Dipoles:
+    """Take them from the forward as it was given, so that no model's settings change the test."""
+    gain, chosen = fwd["sol"]["data"], Dipoles.spread_among(positions)
+    columns = np.arange(gain.shape[1]).reshape(len(positions), -1)[chosen]
+    fields = sensors.reduce(gain[np.ix_(sensors.rows, columns.ravel())]).T
+    return Dipoles.of(positions[chosen], fields.reshape(*columns.shape, -1))
 
 
 def check_types(info: object, fwd: object, noise_cov: object) -> None:

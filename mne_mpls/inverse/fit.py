@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._utils.files import user_path, write_text
+from .._utils.files import writable, write_text
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
@@ -21,7 +21,7 @@ from ..preprocessing.time_windows import Window
 from ..sources.graph import SourceGraph
 from ..sources.lead_field import Currents
 from ..stats.atlas_summary import magnitudes
-from ..stats.patches import Patches
+from ..stats.patches import Patches, PatchTest
 from ..stats.power_map import PowerMap
 from ..stats.uncertainty import activity_probability
 from ..stats.watershed import active_samples
@@ -71,6 +71,10 @@ class MPLSFit:
     problem : dict | None
         With ``published=True``, what was solved: ``X``, ``y``, ``penalties`` and ``sign``. Then
         ``solve(**fit.problem)`` repeats the fit. Otherwise, or if the data are zero, it is None.
+    p_value : float
+        Of a randomisation test that the trials hold no response, or that two conditions do not
+        differ. It is corrected for all places and times, is the same for every model, and is 0.005
+        at least. It is NaN without trials, and for a band without a control; see :doc:`/p_values`.
     """
 
     stc: Estimate
@@ -95,6 +99,8 @@ class MPLSFit:
     _power_map: PowerMap | None = None
     versions: dict[str, str] = field(default_factory=lambda: dict(package_versions()))
     problem: dict[str, Any] | None = None
+    p_value: float = np.nan
+    _p_value_of: PatchTest | None = None
 
     def __repr__(self) -> str:
         kinds = dict.fromkeys(part.kind for part in self.outside if part.probability >= 0.5)
@@ -116,7 +122,9 @@ class MPLSFit:
         inputs = self._currents, summaries, self._detection_probability
         averaged = self.settings["method"] == MAIN[0]
         times = self._data.times * (np.nan if self._labels else 1)
-        return Patches(*inputs, self._maker, self._graph, times, averaged, self._power_map)
+        return Patches(
+            *inputs, self._maker, self._graph, times, averaged, self._power_map, self._p_value_of
+        )
 
     @cached_property
     def probability(self) -> Estimate | None:
@@ -210,7 +218,7 @@ class MPLSFit:
         """
         from ..viz.report import report_page
 
-        path, title = _writable(path, overwrite), self.residual.comment or "MPLS source estimate"
+        path, title = writable(path, overwrite), self.residual.comment or "MPLS source estimate"
         write_text(path, report_page(title, self._page(), self._notes()))
 
     def save_figure(
@@ -239,7 +247,7 @@ class MPLSFit:
         from ..viz.paper import save_paper_figure
 
         sample = None if time is None else sample_at(self.stc, time)
-        save_paper_figure(self._page(), sample, width, _writable(path, overwrite))
+        save_paper_figure(self._page(), sample, width, writable(path, overwrite))
 
     def add_to_report(self, report: "mne.Report", title: str = "MPLS source estimate") -> None:
         """Add what :meth:`save_report` and :meth:`plot` show to a report.
@@ -264,10 +272,3 @@ class MPLSFit:
             A paragraph, followed by its references.
         """
         return methods_paragraph(self.settings, self.versions, self._procedure)
-
-
-def _writable(path: str | Path, overwrite: bool) -> Path:
-    path = user_path(path)
-    if path.is_dir() or (path.exists() and not overwrite):
-        raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
-    return path

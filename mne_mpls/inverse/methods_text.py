@@ -20,6 +20,10 @@ _REFERENCES = {
         "Martínez-Montes E (2023). Active-set strategy based on a general modified Newton-Raphson "
         "algorithm for variable selection in highly ill-posed inverse problems."
     ),
+    "Nichols and Holmes, 2002": (
+        "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for functional "
+        "neuroimaging: a primer with examples. Human Brain Mapping, 15, 1-25."
+    ),
     "Loth and Preux, 2010": (
         "Loth M, Preux P (2010). The iso-regularization descent algorithm for the LASSO. 17th "
         "International Conference on Neural Information Processing, Sydney. HAL inria-00508257."
@@ -88,8 +92,7 @@ def package_versions() -> dict[str, str]:
 
 def methods_paragraph(settings: dict[str, Any], versions: dict[str, str], done: Procedure) -> str:
     """Write a methods paragraph, and list the works that it cites."""
-    loose = settings["loose"]
-    orientation = {0: "fixed", 1: "free"}.get(loose, f"loose ({loose:g})")
+    orientation = _orientation(settings["loose"])
     excluded = f", {count} of them excluded," if (count := settings["n_excluded"]) else ""
     sentences = [
         f"Sources were estimated with mne-mpls {versions['mne-mpls']} and MNE-Python "
@@ -98,6 +101,7 @@ def methods_paragraph(settings: dict[str, Any], versions: dict[str, str], done: 
         *_head_and_recording(done),
         _data_and_noise(settings),
     ]
+    sentences += [_trial_test(done)] * bool(done.shuffles)
     if done.n_windows:
         model = _multiscale if settings["method"] == "multiscale" else _penalised
         sentences += [*model(settings, done), *_options(settings, done), _alpha(settings, done)]
@@ -109,6 +113,34 @@ def methods_paragraph(settings: dict[str, Any], versions: dict[str, str], done: 
     if done.atlas and not done.empty:
         atlas = _ATLASES.get(done.atlas, repr(done.atlas))
         sentences += [f"Patches were named from FreeSurfer's {atlas} atlas."]
+    return _with_references(sentences)
+
+
+def group_paragraph(settings: dict[str, Any], done: Procedure, n_subjects: int) -> str:
+    """Write the methods paragraph of a group fit, given one subject's prepared model."""
+    versions, loose = package_versions(), settings["loose"]
+    return _with_references(
+        [
+            f"The sources of {n_subjects} subjects were estimated with mne-mpls "
+            f"{versions['mne-mpls']} and MNE-Python {versions['mne']} (Gramfort et al., 2013), "
+            f"with {_orientation(loose)} orientation. Their mean has {done.n_sources} locations.",
+            *_head_and_recording(done),
+            "Each subject's noise was estimated from the trials, or from the averages where there "
+            "were none.",
+            *_multiscale(settings, done),
+            *_options(settings, done),
+            "A subject's conditions were fitted together. The prior probability of each location "
+            "was derived from preliminary fits of the other subjects, without using the "
+            "conditions' labels.",
+        ]
+    )
+
+
+def _orientation(loose: float) -> str:
+    return {0: "fixed", 1: "free"}.get(loose, f"loose ({loose:g})")  # type: ignore[call-overload]
+
+
+def _with_references(sentences: list[str]) -> str:
     text = " ".join(sentences)
     return "\n\n".join([text, *(entry for key, entry in _REFERENCES.items() if key in text)])
 
@@ -123,6 +155,16 @@ def _head_and_recording(done: Procedure) -> list[str]:
         averages = (f"the average of {n:g} trial{'s' * (n != 1)}" for n in done.trials)
         sentences += [f"We imaged {', minus '.join(averages)}."]
     return sentences
+
+
+def _trial_test(done: Procedure) -> str:
+    shuffles = (
+        "relabellings of the trials" if len(done.trials) == 2 else "flips of the trials' signs"
+    )
+    return (
+        f"P-values came from {done.shuffles} random {shuffles}, and were corrected for all places "
+        "and times by the maximum statistic (Nichols and Holmes, 2002)."
+    )
 
 
 def _data_and_noise(settings: dict[str, Any]) -> str:

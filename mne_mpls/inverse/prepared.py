@@ -1,6 +1,7 @@
 """A prepared inverse, which fits responses, frequency bands and scalp maps."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -11,11 +12,12 @@ from .._utils.parallel import one_blas_thread
 from ..fitting.fitted_model import check_sample_gap
 from ..fitting.inputs import baseline_mask, check_response, kept_epochs
 from ..fitting.pipeline import Pipeline
-from ..fitting.trials import average_of_trials
+from ..fitting.trials import FEWEST_TRIALS, average_of_trials, randomised_trials
 from ..models.multiscale.group_prior import GroupPrior
 from ..preprocessing.noise_choice import Averages
 from ..spectral.band_maps import BandInput, band_name, image_band
 from ..spectral.segments import check_band
+from ..stats.patches import p_value_in_time
 from .assembly import band_fit, make_fit, scalp_map_fit
 from .fit import MPLSFit
 from .procedure import Procedure
@@ -160,7 +162,7 @@ def fit_response(
 ) -> MPLSFit:
     """Do what :meth:`MPLSInverse.fit` says, alone or with a group's prior."""
     check_response(evoked, control)
-    pipeline, deviations = inverse._pipeline, None
+    pipeline, deviations, test = inverse._pipeline, None, None
     pick = pipeline.maker.check_pick(pick_ori or inverse.settings["pick_ori"])
     n_times = len(evoked.times)
     pipeline.require_room(len(pipeline.maker.axes), n_times, pick, "Crop or decimate the data.")
@@ -173,8 +175,11 @@ def fit_response(
         trials: tuple[float, ...]
         if isinstance(evoked, mne.BaseEpochs):
             evoked, control = kept_epochs(evoked), None if control is None else kept_epochs(control)
-            trials = tuple(len(epochs) for epochs in (evoked, control) if epochs is not None)
+            sets = [epochs for epochs in (evoked, control) if epochs is not None]
             evoked, deviations = average_of_trials(evoked, control, pipeline.sensors)
+            trials, seed = tuple(map(len, sets)), pipeline.model.options.seed
+            if deviations is not None or min(trials) < FEWEST_TRIALS:  # or else all are the same
+                test = randomised_trials(sets, pipeline.sensors, pipeline.dipoles, seed)
         else:
             trials = (float(evoked.nave),)
         picks = pipeline.sensors.picks(evoked.info)
@@ -185,7 +190,7 @@ def fit_response(
             warn_if_unrelated(data, evoked.times, pipeline)
         baseline = baseline_mask(evoked)
         averages = Averages(data[None], baseline, evoked.nave, evoked.times, deviations)
-        fitted = pipeline.fit_average(averages, prior)
+        fitted = pipeline.fit_average(averages, prior, test)
         currents, gap = fitted(data)
         converged = check_sample_gap(gap) and fitted.converged
         group = {"n_others": prior.others.n_subjects} if prior else {}
@@ -195,6 +200,9 @@ def fit_response(
         fit = make_fit(inverse, fitted, evoked, data, currents, stc, detection)
         gap = max(fitted.gap, gap)
         done = replace(fit._procedure, gap=gap, converged=converged, trials=trials)
+        if test:
+            done = replace(done, shuffles=len(test.null))
+            fit = replace(fit, p_value=test.p_value, _p_value_of=partial(p_value_in_time, test))
         return replace(fit, gap=gap, converged=converged, _procedure=done)
 
 

@@ -46,6 +46,7 @@ class Procedure:
     gap: float = 0.0
     converged: bool = True
     trials: tuple[float, ...] = ()  # of the response, and of any control; none for other data
+    shuffles: int = 0  # of a randomisation test
     n_samples: int = 0
     n_windows: int = 0  # 0 if no response was detected
     empty: bool = True

@@ -14,6 +14,7 @@ from ..adapters.estimates import Estimate
 from ..fitting.inputs import baseline_mask, kept_epochs
 from ..fitting.pipeline import Pipeline
 from ..fitting.reader import Reader
+from ..fitting.trials import resampled_trials
 from ..preprocessing.noise_choice import Averages
 from ..stats.watershed import find_regions
 from .prepared import MPLSInverse, pipeline_of
@@ -30,8 +31,9 @@ def compute_stability(
 ) -> Estimate:
     """Map how often each source lies in a patch, by a bootstrap over epochs.
 
-    Each resample is averaged and fitted again, including the choice of alpha. The map shows the
-    effect of noise. It cannot show forward-model error, which is the same in every resample.
+    Each resample is fitted as ``inverse.fit(epochs)`` would fit it, with the noise from its own
+    trials. The map shows the effect of noise.
+    It cannot show forward-model error, which is the same in every resample.
 
     Parameters
     ----------
@@ -63,20 +65,22 @@ def compute_stability(
         raise ValueError("A bootstrap needs at least 2 epochs.")
     trials, rng = np.array(list(reader.trials(epochs))), np.random.default_rng(seed)
     draws = rng.multinomial(len(trials), np.full(len(trials), 1 / len(trials)), count)
-    means = (np.tensordot(draw / len(trials), trials, 1) for draw in draws)
-    baseline = baseline_mask(epochs)
-    averages = (Averages(mean[None], baseline, len(trials), epochs.times) for mean in means)
-    work = partial(_active, reader.pipeline)
+    chosen = (rng.permutation(np.repeat(np.arange(len(trials)), draw)) for draw in draws)
+    work = partial(_active, reader.pipeline, trials, baseline_mask(epochs), epochs.times)
     with log_level(verbose):
-        results = progress(parallel_map(work, averages, n_jobs), count, "resample")
+        results = progress(parallel_map(work, chosen, n_jobs), count, "resample")
     with log_level("error"):  # an empty resample is a result, not a cause for warning
         shares = sum(results, np.zeros(len(reader.pipeline.maker.axes))) / count
     return reader.pipeline.maker.vertex_set.wrap(shares[:, None], 0.0, 1.0)
 
 
-def _active(pipeline: Pipeline, averages: Averages) -> Array:
-    lead = pipeline.model.lead
-    currents = pipeline.fit_average(averages)(averages.data[0])[0]
+def _active(
+    pipeline: Pipeline, trials: Array, baseline: Array, times: Array, chosen: Array
+) -> Array:
+    lead, seed = pipeline.model.lead, pipeline.model.options.seed
+    mean, deviations, test = resampled_trials(trials, chosen, pipeline.dipoles, seed)
+    averages = Averages(mean[None], baseline, len(chosen), times, deviations)
+    currents = pipeline.fit_average(averages, test=test)(mean)[0]
     active = np.zeros(len(lead.graph))
     for region in find_regions(currents, lead.graph, lead.n_axes):
         active[region.members] = 1.0

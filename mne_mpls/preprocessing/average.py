@@ -50,6 +50,7 @@ class WhitenedAverage:
     noise_origin: str = "data"  # or "trials" or "covariance"
     noise_known: bool = True  # otherwise its level is assumed, and the estimate may be of noise
     noise_mismatch: float = 1.0  # the noise's power in the data, over that in a given covariance
+    tested: list[float] | None = None  # each window's detection probability, from a test of trials
 
     @property
     def space(self) -> WhiteSpace:
@@ -236,10 +237,9 @@ class WhitenedAverage:
     @cached_property
     def detection_probability(self) -> Array:
         """The probability at each time that the data hold more than noise."""
-        even, slope = DETECTION.trials if self.noise.from_trials else DETECTION.average
-        statistics, n_times = (
-            np.minimum(self._dipole_powers[0], self.statistic_limit),
-            len(self.snr),
-        )
-        shares = np.array([share.over(n_times) for share in blend(self.windows, n_times)])
-        return expit(slope * np.log(statistics / even)) @ shares
+        n_times, by_window = len(self.snr), self.tested
+        if by_window is None:
+            even, slope = DETECTION.first_pass if self.noise.from_trials else DETECTION.average
+            statistics = np.minimum(self._dipole_powers[0], self.statistic_limit)
+            by_window = expit(slope * np.log(statistics / even))
+        return by_window @ np.array([share.over(n_times) for share in blend(self.windows, n_times)])

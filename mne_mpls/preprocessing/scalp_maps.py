@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._utils.typing import Array
 
 
@@ -14,6 +16,8 @@ class ScalpMaps:
     background: Array  # (n, n)
     detection_probability: Array  # (r,), that each map is more than noise
     log_ratios: Array  # (r,), of each map's power over a control's; NaN without a control
+    p_values: Array | None = None  # (r,), if a randomisation test was run
+    p_value: float = np.nan  # that test's smallest, which may be of a map that was dropped
 
     @property
     def significant(self) -> bool:
@@ -21,4 +25,5 @@ class ScalpMaps:
 
     def select(self, columns: Array) -> "ScalpMaps":
         each = self.detection_probability[columns], self.log_ratios[columns]
-        return ScalpMaps(self.maps[:, columns], self.errors[columns], self.background, *each)
+        test = None if self.p_values is None else self.p_values[columns], self.p_value
+        return ScalpMaps(self.maps[:, columns], self.errors[columns], self.background, *each, *test)

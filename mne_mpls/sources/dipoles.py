@@ -15,7 +15,7 @@ def dipole_fields(gain: Array, n_axes: int, transform: Array) -> Array:
     return (chosen / np.abs(chosen).max()).reshape(-1, n_axes, len(transform)).astype(np.float32)
 
 
-def _orthonormal(fields: Array) -> Array:
+def orthonormal(fields: Array) -> Array:
     """Make each source's rows orthonormal, but leave silent directions near zero."""
     rows, floor = fields.copy(), 1e-4 * np.einsum("pdn,pdn->p", fields, fields) + 1e-30
     for axis in range(rows.shape[1]):
@@ -29,7 +29,7 @@ def _orthonormal(fields: Array) -> Array:
 def best_dipole(fields: Array, pattern: Array) -> float:
     """Return the power of a scalp map that the best-fitting dipole explains."""
     size = np.linalg.norm(pattern) + 1e-300
-    rows = _orthonormal(fields).reshape(-1, len(pattern))
+    rows = orthonormal(fields).reshape(-1, len(pattern))
     overlaps = (rows @ (pattern / size).astype(rows.dtype)).reshape(len(fields), -1)
     return float(np.sum(overlaps**2, axis=1).max()) * size**2
 
@@ -38,7 +38,7 @@ def unexplained_by_dipoles(fields: Array, components: Array) -> Array:
     """Remove one dipole for each component by RAP-MUSIC (Mosher and Leahy, 1999)."""
     for left in range(components.shape[1], 0, -1):
         span = np.linalg.svd(components, full_matrices=False)[0][:, :left]
-        rows = _orthonormal(fields)
+        rows = orthonormal(fields)
         overlaps = (rows.reshape(-1, len(span)) @ span).reshape(*rows.shape[:2], left)
         grams = overlaps @ overlaps.transpose(0, 2, 1)
         best = np.linalg.eigvalsh(grams)[:, -1].argmax()

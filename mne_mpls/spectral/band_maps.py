@@ -46,7 +46,8 @@ def image_band(
         return imager.image(maps, True, _EFFORT)
     first, second = ([block.whitened(imager.whitener) for block in side] for side in blocks)
     interleaved = _interleaved(*given)
-    imaged = imager.image(changes_between(first, second, *imager.noises(), interleaved))
+    seed = pipeline.model.options.seed
+    imaged = imager.image(changes_between(first, second, *imager.noises(), interleaved, seed))
     few = min(map(len, blocks)) < FEWEST_BLOCKS
     warn_if_no_change(imaged, "the control", _NO_TRIALS if few else _SUCCESSIVE * (not interleaved))
     return imaged

@@ -12,7 +12,7 @@ from ..fitting.reader import Conditions
 from ..preprocessing.scalp_maps import ScalpMaps
 from ..preprocessing.whitening import inverse_root
 from .band_covariance import BandCovariance, BandWindows, window_length
-from .contrast import FEWEST_BLOCKS, changes_between
+from .contrast import FEWEST_BLOCKS, Contrast
 from .segments import MOST_BLOCKS, batches
 
 _LEVELS = 4  # the whole time outside the baseline, its halves, its quarters and its eighths
@@ -31,6 +31,7 @@ def changes_from_baseline(
             f"once; got {count}. Give more, or merge types with mne.epochs.combine_event_ids."
         )
     spans = periods(baseline, len(conditions.epochs.times), sliding.length)
+    conditions.reader.blocks(conditions.epochs)  # warns of unsuitable trials
     sizes = [span.stop - span.start for span in spans]
     most = min(baseline.stop - baseline.start, round(window_length(sliding.band) * sliding.sfreq))
     by_span = [replace(sliding, length=min(most, size), flat=0.5) for size in sizes]
@@ -42,10 +43,12 @@ def changes_from_baseline(
                 side.append(BandCovariance.mean([windows.covariance(x[:, times]) for x in white]))
     if not any(block.covariance.any() for block in blocks[0][1]):
         raise ValueError("The trials do not differ from their average, so nothing is induced.")
-    # There are many short periods, so each gets a stronger correction for multiple comparisons.
-    noises, total = imager.noises(), sum(sizes)
-    found = [changes_between(*pair, *noises, True, total / n) for pair, n in zip(blocks, sizes)]
-    return distinct_maps(found)
+    contrasts = [Contrast.of(*pair, *imager.noises()) for pair in blocks]
+    nulls = np.array([c.null_maxima(imager.pipeline.model.options.seed) for c in contrasts])
+    # The largest statistic of all periods, each in units of its median, corrects for their number.
+    medians = np.median(nulls, axis=1, keepdims=True) + 1e-300
+    corrected = medians * np.max(nulls / medians, axis=0)
+    return distinct_maps([c.changes(null, True) for c, null in zip(contrasts, corrected)])
 
 
 def periods(baseline: slice, n_times: int, shortest: int) -> list[slice]:

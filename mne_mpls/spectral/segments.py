@@ -1,5 +1,6 @@
 """Band covariances of Epochs or Raw, by block: one or a few consecutive epochs or segments."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -110,11 +111,23 @@ def read_blocks(conditions: Sequence[Segments], band: Band) -> list[list[BandCov
     longest = max(data.lengths.sum() / data.sfreq for data in conditions)
     block_seconds = max(longest / MOST_BLOCKS, *(data.median_seconds for data in conditions))
     for data in conditions:
-        windows = data.windows(band, seconds, lines)
-        covariances = map(windows.covariance, data.read(windows.length))
-        per_block = int(np.ceil(block_seconds / data.median_seconds - 0.4))
+        windows, joined = data.windows(band, seconds, lines), 1.0
+        covariances: Iterator[BandCovariance] = map(windows.covariance, data.read(windows.length))
+        if len(conditions) > 1 and isinstance(data.inst, mne.BaseEpochs):
+            numbers = data.reader.blocks(data.inst)
+            covariances, joined = _joined(covariances, numbers), len(numbers) / (numbers.max() + 1)
+        per_block = max(int(np.ceil(block_seconds / data.median_seconds / joined - 0.4)), 1)
         blocks.append(list(map(BandCovariance.mean, batches(covariances, per_block))))
     return blocks
+
+
+def _joined(epochs: Iterator[BandCovariance], numbers: Array) -> Iterator[BandCovariance]:
+    """Average the epochs that have the same number, as soon as all of them are read."""
+    waiting, counts = defaultdict(list), np.bincount(numbers)
+    for block, epoch in zip(numbers, epochs):
+        waiting[block].append(epoch)
+        if len(waiting[block]) == counts[block]:
+            yield BandCovariance.mean(waiting.pop(block))
 
 
 def batches(items: Iterator[_Item], count: int) -> Iterator[list[_Item]]:

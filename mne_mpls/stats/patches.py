@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
@@ -14,12 +14,14 @@ from ..preprocessing.time_windows import Window
 from ..sources.graph import SourceGraph
 from ..sources.lead_field import Currents
 from .power_map import PowerMap
+from .trial_test import TrialTest
 from .uncertainty import Uncertainty, as_shown, estimate_uncertainty
 from .watershed import FAINT, Region, active_samples, find_regions
 
 if TYPE_CHECKING:
     import pandas
 
+PatchTest: TypeAlias = Callable[[Array, Array], float]  # the p-value of a place and a time course
 _VISIBLE = 0.1  # of a band's largest value, from which figures show it
 _COLUMNS: dict[str, Callable[["Patch"], Any]] = {
     "part": lambda patch: patch.part,
@@ -80,6 +82,9 @@ class Patch:
         A 90% interval for the true area in mm², or in a volume source space for the volume in mm³.
     log_ratio : float
         For a band, the natural logarithm of its power over the control's; NaN without a control.
+    p_value : float
+        Of a field near the peak at the peak's time, corrected for all places and times. It does not
+        show that the place is right. It is NaN if the fit's is; see :doc:`/p_values`.
     """
 
     part: str
@@ -98,6 +103,17 @@ class Patch:
     radius: float
     area_interval: tuple[float, float]
     log_ratio: float = np.nan
+    p_value: float = np.nan
+
+
+def p_value_in_time(test: TrialTest, position: Array, course: Array) -> float:
+    """Test a patch at the time of its peak."""
+    return test.p_value_at(int(np.abs(course).argmax()), active_samples(course).sum(), position)
+
+
+def p_value_of_map(p_values: Array, position: Array, course: Array) -> float:
+    """Give a band's patch the p-value of the scalp map that has most of its power."""
+    return float(p_values[np.abs(course).argmax()])
 
 
 class Patches(list[Patch]):
@@ -113,6 +129,7 @@ class Patches(list[Patch]):
         times: Array,
         averaged: bool = True,
         power_map: PowerMap | None = None,
+        p_value_of: PatchTest | None = None,
     ) -> None:
         vertices, anatomy = maker.vertex_set.vertices, maker.anatomy
         self._subject, self._positions = maker.vertex_set.subject, graph.positions
@@ -130,6 +147,9 @@ class Patches(list[Patch]):
             if summaries:
                 inputs = summaries, detection_probability, graph, anatomy.template, averaged
                 uncertainty = estimate_uncertainty(region, *inputs)
+            p_value = (
+                p_value_of(graph.positions[region.peak], region.course) if p_value_of else np.nan
+            )
             if self and region.share < FAINT and not uncertainty.probability >= 0.5:
                 continue
             # A posterior mean is blurred by uncertainty of location, so its map is too wide.
@@ -155,6 +175,7 @@ class Patches(list[Patch]):
                 radius=float(uncertainty.radius),
                 area_interval=(float(np.minimum(low, size)), float(np.maximum(high, size))),
                 log_ratio=power_map.log_ratio(region.course) if power_map else np.nan,
+                p_value=p_value,
             )
             course = power_map.unweighted(region.course) if power_map else region.course
             self._courses.append(course)
@@ -170,11 +191,12 @@ class Patches(list[Patch]):
         -------
         table : pandas.DataFrame
             The column names end in their units. ``size_low`` and ``size_high`` are the ends of
-            ``area_interval``. A band's table ends in one more column, ``log_ratio``.
+            ``area_interval``. The last is ``p_value``, and a band has ``log_ratio`` before it.
         """
         from pandas import DataFrame
 
         columns = _COLUMNS | ({"log_ratio": lambda patch: patch.log_ratio} if self._of_band else {})
+        columns["p_value"] = lambda patch: patch.p_value
         rows = [[k, *(get(patch) for get in columns.values())] for k, patch in enumerate(self, 1)]
         return DataFrame(rows, columns=["patch", *columns])
 
@@ -256,6 +278,7 @@ def _readable(patch: Patch) -> dict[str, str | None]:
         "MNI, mm": ", ".join(str(round(value)) for value in patch.mni_position),
         "Radius, mm": None if np.isnan(patch.radius) else f"{patch.radius:.0f}",
         "Probability": None if np.isnan(probability) else f"{as_shown(probability):.2f}",
+        "p-value": None if np.isnan(patch.p_value) else f"{patch.p_value:.3f}",
         **readable_times(patch.tmin, patch.tmax, patch.peak_time),
         "Change": None if np.isnan(patch.log_ratio) else readable_change(patch.log_ratio),
         "Moment, nA·m": two_digits(np.abs(patch.time_course).max() * 1e9),

@@ -20,7 +20,8 @@ from scipy import sparse
 from .._utils.files import staging_folder
 from ..adapters.channels import Sensors
 from ..fitting.trials import average_of_trials, read_conditions
-from ..group.cluster_test import FEWEST_SUBJECTS, mean_and_difference
+from ..group.change_maps import mean_and_difference
+from ..group.cluster_test import FEWEST_SUBJECTS
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDensity
 from ..preprocessing.noise_choice import Averages

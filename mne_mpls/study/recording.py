@@ -17,7 +17,7 @@ import mne
 import psutil
 
 from .._utils.files import staging_folder, write_text
-from ..group.cluster_test import change, mean_and_difference
+from ..group.change_maps import Change, change
 from ..inverse.fit import MPLSFit
 from ..inverse.prepared import fit_response, pipeline_of
 from ..io.output import safe_stems, write_estimate, write_tables
@@ -129,10 +129,12 @@ def _update(data: RecordingData, priors: _Priors, caught: list) -> Outcome:
         taken = (other["stem"] for other in record[kind].values())
         stem = outdated.get("stem") or safe_stems([*taken, label])[-1]
         if prior and kind == "changes":
-            averages = mean_and_difference(data.read(split_contrast(terms)), pipeline.sensors)
-            stc, entry = change(pipeline, averages, prior), {}
+            pair = split_contrast(terms)
+            found = change(pipeline, data.read(pair), prior)
+            entry = {"conditions": pair, "from_trials": found.from_trials}
             with staging_folder(folder) as scratch:
-                files = write_estimate(stc, scratch / f"{stem}-change")
+                files = write_estimate(found.difference, scratch / f"{stem}-change")
+                files += write_estimate(found.total, scratch / f"{stem}-sum")
         else:
             fit = fit_response(inverse, *data.response_and_control(terms), None, prior)
             with staging_folder(folder) as scratch:
@@ -152,6 +154,15 @@ def _update(data: RecordingData, priors: _Priors, caught: list) -> Outcome:
     estimates = {name: record["estimates"][name] for name in requested}
     changes = {name: record["changes"][name] for name in tested}
     return Outcome(recording, estimates, changes, sum(job[0] == "estimates" for job in jobs))
+
+
+def read_change(folder: Path, entry: _Entry) -> Change:
+    """Read what a recording contributes to the test of a contrast."""
+    stem = folder / entry["stem"]
+    difference, total = (
+        mne.read_source_estimate(f"{stem}-{end}-lh.stc") for end in ("change", "sum")
+    )
+    return Change(difference, total, entry["from_trials"])
 
 
 def _is_current(folder: Path, entry: _Entry | None, group: LeaveOneOut | None) -> bool:

@@ -9,21 +9,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import filelock
-import mne
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 from mne.utils import logger
 
-from .._utils.files import write_text
+from .._utils.files import staging_folder, write_text
 from .._utils.messages import progress
-from ..group.cluster_test import COLUMNS, FEWEST_SUBJECTS, find_clusters
-from ..io.output import as_text, check_destination
+from ..group.cluster_test import FEWEST_SUBJECTS, Clusters, compare_conditions
+from ..io.output import as_text, check_destination, safe_stems, write_estimate
 from ..models import MAIN
-from ..viz.study import Test, study_page
+from ..viz.study import study_page
 from .group import FEWEST_RECORDINGS, leave_one_out_priors
 from .inputs import StudyRecording
 from .plan import Plan
-from .recording import Outcome, fit_recording, run_first_pass
+from .recording import Outcome, fit_recording, read_change, run_first_pass
 
 _MARKER = ".mne-mpls-study"  # a file that marks a folder of results, which a rerun may update
 _TABLE, _REPORT, _CLUSTERS = "study.csv", "report.html", "clusters.csv"
@@ -106,13 +105,12 @@ def _summarise(outcomes: list[Outcome], plan: Plan) -> Summary:
     (plan.out / _CLUSTERS).unlink(missing_ok=True)
     files = [_write_table(regions, plan.out / _TABLE), plan.out / _REPORT]
     if tests := _test_contrasts(outcomes, plan.out):
-        rows = [
-            {"task": as_text(task), "contrast": as_text(name), "n_subjects": count} | row
-            for task, name, count, clusters in tests
-            for row in clusters
-        ]
-        columns = ["task", "contrast", "n_subjects", *COLUMNS.split()]
-        files.append(_write_table(pd.DataFrame(rows, columns=columns), plan.out / _CLUSTERS))
+        table = pd.concat([test.to_data_frame() for test in tests.values()])
+        table[["task", "contrast"]] = table[["task", "contrast"]].map(as_text)
+        files.append(_write_table(table, plan.out / _CLUSTERS))
+        with staging_folder(plan.out) as scratch:
+            for stem, test in zip(safe_stems(list(tests)), tests.values()):
+                files += [plan.out / name for name in write_estimate(test.t, scratch / f"{stem}-t")]
     elif plan.contrasts:
         needed = f"at least {FEWEST_SUBJECTS} subjects, fitted as a group by the multiscale model"
         logger.info(f"No contrast was tested. The test needs {needed}.")
@@ -121,18 +119,20 @@ def _summarise(outcomes: list[Outcome], plan: Plan) -> Summary:
     return Summary(estimates, sum(o.n_fitted for o in outcomes), on_template, failures, files)
 
 
-def _test_contrasts(outcomes: list[Outcome], out: Path) -> list[Test]:
+def _test_contrasts(outcomes: list[Outcome], out: Path) -> dict[str, Clusters]:
     """Run the cluster test on the change maps of each task and contrast."""
-    maps: dict[tuple[str, str], dict[str, list]] = defaultdict(lambda: defaultdict(list))
+    maps: dict[tuple[str, ...], dict[str, list]] = defaultdict(lambda: defaultdict(list))
     for outcome in outcomes:
         recording = outcome.recording
-        for name, entry in outcome.changes.items():
-            stc = mne.read_source_estimate(out / recording.name / next(iter(entry["files"])))
-            maps[recording.task, name][recording.subject].append(stc)
-    return [
-        Test(task, name, len(subjects), find_clusters(list(subjects.values())))
-        for (task, name), subjects in maps.items()
-    ]
+        for entry in outcome.changes.values():
+            found = read_change(out / recording.name, entry)
+            maps[recording.task, *entry["conditions"]][recording.subject].append(found)
+    return {
+        f"{task} {first} minus {second}".strip(): compare_conditions(
+            list(subjects.values()), (first, second), task
+        )
+        for (task, first, second), subjects in maps.items()
+    }
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> Path:

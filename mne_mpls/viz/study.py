@@ -1,8 +1,9 @@
 """The HTML report of a study: the group's tests, and an overview of each condition."""
 
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,28 +12,12 @@ from .html import html_table, image, paragraphs, whole_page
 
 _MAX_REGIONS = 10
 _MAX_P_VALUE = 0.1  # clusters with a larger p-value are left out of the report
-_TEST_METHOD = (
-    "The difference in dipole moment between the conditions was smoothed on the template brain by "
-    "a Gaussian of 12 mm. It was tested over sources and times with MNE's two-sided cluster "
-    "permutation test (clusters formed where the t-test has p < 0.05; up to 1024 sign flips). A "
-    "p-value applies to a whole cluster, and says nothing about its borders in space or time. "
-    "The file clusters.csv lists all clusters."
-)
 
 
-class Test(NamedTuple):
-    """The result of a cluster test between two conditions, across subjects."""
-
-    task: str
-    name: str
-    n_subjects: int
-    clusters: list[dict[str, Any]]
-
-
-def study_page(estimates: list[dict[str, Any]], tests: list[Test], failed: list[str]) -> str:
-    """Return the page: the recordings that failed, the tests, and a section for each condition."""
-    parts = ["<h2>Left out</h2>", paragraphs(failed)] if failed else []
-    parts += [*map(_test_section, tests), paragraphs([_TEST_METHOD] * bool(tests))]
+def study_page(estimates: list[dict[str, Any]], tests: dict[str, Any], failed: list[str]) -> str:
+    """Return the page: the tests, the recordings that failed, and a section for each condition."""
+    parts = [cluster_section(title, test) for title, test in tests.items()]
+    parts += ["<h2>Left out</h2>", paragraphs(failed)] if failed else []
     for condition in dict.fromkeys(estimate["condition"] for estimate in estimates):
         group = [estimate for estimate in estimates if estimate["condition"] == condition]
         rows = [
@@ -52,7 +37,9 @@ def study_page(estimates: list[dict[str, Any]], tests: list[Test], failed: list[
     return whole_page("MPLS study", "".join(parts) + f"<h2>Methods of the first fit</h2>{methods}")
 
 
-def _test_section(test: Test) -> str:
+def cluster_section(title: str, test: Any) -> str:
+    """Show the figure, the table and the methods of a cluster test."""
+    table = test.to_data_frame()
     rows = [
         {
             "p-value": f"{cluster['p_value']:.3f}",
@@ -61,12 +48,27 @@ def _test_section(test: Test) -> str:
             "Peak, MNI mm": "{x_mni_mm:.0f}, {y_mni_mm:.0f}, {z_mni_mm:.0f}".format(**cluster),
             "Regions": cluster["regions"],
         }
-        for cluster in test.clusters
+        for cluster in table.to_dict("records")
         if cluster["p_value"] <= _MAX_P_VALUE
     ]
-    title = f"{test.name} across {test.n_subjects} subjects" + f", {test.task}" * bool(test.task)
     found = html_table(pd.DataFrame(rows)) if rows else f"<p>No cluster has p ≤ {_MAX_P_VALUE}.</p>"
-    return f"<h2>{escape(title)}</h2>{found}"
+    picture = closed_image(test.plot(show=False), "The clusters, and both conditions' time courses")
+    methods = paragraphs(test.methods_paragraph().split("\n\n"))
+    return f"<h2>Test: {escape(title)}</h2>{picture}{found}{methods}"
+
+
+def closed_image(figure: Figure, description: str) -> str:
+    """Embed a figure of pyplot, and close it."""
+    plt.close(figure)
+    return image(figure, description)
+
+
+def group_page(figure: Figure, patches: pd.DataFrame, methods: str, tests: list[Any]) -> str:
+    """Return the report of a group fit: the tests that were run, its mean, and its methods."""
+    parts = [cluster_section(title, test) for title, test in tests]
+    parts += ["<h2>The group's mean</h2>", closed_image(figure, "The mean, and its time courses")]
+    parts += [html_table(patches), "<h2>Methods</h2>", paragraphs(methods.split("\n\n"))]
+    return whole_page("MPLS group", "".join(parts))
 
 
 def head_and_noise(estimate: dict[str, Any]) -> str:

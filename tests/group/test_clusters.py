@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from conftest import LEFT, TIMES, assert_same, bump
 
-from mne_mpls.group.cluster_test import _test_space, change, find_clusters, mean_and_difference
+from mne_mpls.group.change_maps import change, cluster_space, mean_and_difference
+from mne_mpls.group.cluster_test import find_clusters
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 from mne_mpls.simulation import Source, simulate
@@ -15,7 +16,9 @@ def change_of(pair, inverse):
     pipeline = pipeline_of(inverse)
     paired = mean_and_difference(pair, pipeline.sensors)
     density = pipeline.first_pass(paired, pipeline.places)
-    return change(pipeline, paired, GroupPrior(GroupDensity.of([density]), pipeline.places))
+    return change(
+        pipeline, pair, GroupPrior(GroupDensity.of([density]), pipeline.places)
+    ).difference
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +36,7 @@ def test_the_change_is_the_difference_of_moments(pair, inverse):
     source, time = stc.get_peak(mode="abs", vert_as_index=True)
     assert time == pytest.approx(0.1, abs=0.015) and 12e-9 < stc.data[source].max() < 36e-9
     expected = pipeline_of(inverse).maker.anatomy.mni(LEFT)
-    assert np.linalg.norm(_test_space()[0].positions[source] - expected) < 20
+    assert np.linalg.norm(cluster_space()[0].positions[source] - expected) < 20
 
 
 def test_the_opposite_difference_has_the_opposite_change(pair, inverse):
@@ -45,12 +48,12 @@ def test_the_opposite_difference_has_the_opposite_change(pair, inverse):
 
 
 def noise(rng, tmin=-0.04, count=12):
-    graph, vertices, _ = _test_space()
+    graph, vertices, _ = cluster_space()
     return mne.SourceEstimate(1e-9 * rng.standard_normal((len(graph), count)), vertices, tmin, 0.02)
 
 
 def test_a_cluster_has_its_sign_times_and_regions():
-    rng, (graph, _, regions) = np.random.default_rng(0), _test_space()
+    rng, (graph, _, regions) = np.random.default_rng(0), cluster_space()
     subjects, inside = [[noise(rng)] for _ in range(7)], regions == "precuneus-rh"
     subjects[0].append(noise(rng, -0.02, 13))  # a second session, with other times
     for stc in sum(subjects, []):
@@ -63,7 +66,7 @@ def test_a_cluster_has_its_sign_times_and_regions():
 
 
 def test_one_subjects_artefact_does_not_hide_a_cluster_elsewhere():
-    rng, regions = np.random.default_rng(0), _test_space()[2]
+    rng, regions = np.random.default_rng(0), cluster_space()[2]
     subjects = [[noise(rng)] for _ in range(8)]
     for (stc,) in subjects:
         stc.data[regions == "precuneus-rh"] += 4e-9

@@ -1,0 +1,126 @@
+"""Change maps: how far one condition's current exceeds another's in one subject."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._utils.typing import Array
+from ..adapters.channels import Sensors
+from ..adapters.source_graph import source_graph
+from ..fitting.inputs import kept_epochs
+from ..fitting.pipeline import Pipeline
+from ..fitting.trial_checks import read_in_parts
+from ..fitting.trials import average_of_trials, read_conditions
+from ..models.multiscale.group_prior import SCATTER, GroupPrior
+from ..preprocessing.noise_choice import Averages
+from ..sources.graph import SourceGraph
+from ..template.atlas import template_names
+from ..template.forward import template_subjects_dir
+
+_MOST_TIME_BINS = 48
+
+
+class Change(NamedTuple):
+    """Two conditions' currents along one direction at each source and time, in A·m."""
+
+    difference: mne.SourceEstimate  # the first condition minus the second: the change map
+    total: mne.SourceEstimate  # their sum
+    from_trials: bool
+
+
+@cache
+def cluster_space() -> tuple[SourceGraph, list[Array], Array]:
+    """Return the graph, vertices and region names of the 1284 template sources that are tested.
+
+    A finer mesh would not help, as subjects' sources differ by more than this one's spacing.
+    """
+    src = mne.setup_source_space(
+        "fsaverage", "ico3", subjects_dir=template_subjects_dir(), add_dist=False, verbose="error"
+    )
+    names = np.array([name or "" for name in template_names(src)])
+    return source_graph(src), [space["vertno"] for space in src], names
+
+
+def mean_and_difference(pair: Sequence[Any], sensors: Sensors) -> Averages:
+    """Return the mean of two conditions' trials, and the difference between their averages.
+
+    The mean is scaled to have as much noise as the difference. If a trial is equally noisy in both
+    conditions, the noise in the mean says nothing about the sign of the difference.
+    """
+    first, second = (read_conditions([condition], sensors)[1] for condition in pair)
+    if len(first.times) != len(second.times) or np.abs(first.times - second.times).max() > 1e-5:
+        raise ValueError("The two conditions have different times. Crop and resample them alike.")
+    total, nave = first.nave + second.nave, 1 / (1 / first.nave + 1 / second.nave)
+    summed = first.nave * first.data[0] + second.nave * second.data[0]
+    data = np.array([summed / np.sqrt(total * nave), first.data[0] - second.data[0]])
+    trials = all(isinstance(condition, mne.BaseEpochs) for condition in pair)
+    deviations = average_of_trials(pair[0], pair[1], sensors)[1] if trials else None
+    return replace(first, data=data, nave=nave, deviations=deviations)
+
+
+def can_split(pair: Sequence[Any]) -> bool:
+    """Tell whether both conditions have trials to halve."""
+    return all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in pair)
+
+
+def change(
+    pipeline: Pipeline, pair: Sequence[Any], prior: GroupPrior, paired: Averages | None = None
+) -> Change:
+    """Project each condition's current on the direction of the current of their sum.
+
+    One half of the trials gives that direction and the other half is projected, and then the halves
+    swap. Their noise is independent, so neither condition is favoured, however noisy it is.
+    ``paired`` is the pair's ``mean_and_difference``, if that is at hand.
+    """
+    paired, sensors = paired or mean_and_difference(pair, pipeline.sensors), pipeline.sensors
+    if not all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in pair):
+        total = sum(read_conditions([condition], sensors)[1].data[0] for condition in pair)
+        return Change(*_projected(pipeline, paired, prior, total), False)
+    first, second = (_halves(kept_epochs(condition), sensors) for condition in pair)
+    deviations = None if paired.deviations is None else np.sqrt(2) * paired.deviations
+    halved, totals = replace(paired, nave=paired.nave / 2, deviations=deviations), first + second
+    maps = []
+    for one, other in (0, 1), (1, 0):
+        data = np.array([totals[one], first[other] - second[other]])
+        maps.append(_projected(pipeline, replace(halved, data=data), prior, totals[other]))
+    difference, total = ((a + b) / 2 for a, b in zip(*maps))
+    return Change(difference, total, True)
+
+
+def _halves(epochs: mne.BaseEpochs, sensors: Sensors) -> Array:
+    """Return the averages of the even and of the odd trials, as reduced data."""
+    picks = sensors.picks(epochs.info)
+    sums = np.zeros((2, len(picks), len(epochs.times)))
+    for indices, data in read_in_parts(epochs, picks, 2):
+        sums[indices % 2] += data
+    return sensors.reduce(sums / np.bincount(np.arange(len(epochs)) % 2)[:, None, None])
+
+
+def _projected(
+    pipeline: Pipeline, paired: Averages, prior: GroupPrior, total: Array
+) -> tuple[mne.SourceEstimate, mne.SourceEstimate]:
+    """Fit a mean and a difference, and project the difference and ``total`` on the mean's current.
+
+    The results are smoothed in space, and averaged in bins of time.
+    """
+    fitted, times = pipeline.fit_in_group(paired, prior), paired.times
+    mean, *others = (fitted(data)[0] for data in (*paired.data, total))
+    n_axes, (graph, vertices, _) = fitted.lead.n_axes, cluster_space()
+    width = -(-len(times) // _MOST_TIME_BINS)
+    count = len(times) // width
+    values, active = np.zeros((2, len(graph), count)), np.flatnonzero(mean.support(n_axes))
+    for block in np.array_split(active, len(active) // 500 + 1):
+        along = mean.at(block, n_axes)
+        along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-300
+        signed = np.array([np.sum(along * other.at(block, n_axes), axis=1) for other in others])
+        squares = cdist(graph.positions, prior.places[block], "sqeuclidean")
+        binned = signed[..., : count * width].reshape(2, len(block), count, width).mean(axis=3)
+        values += np.exp(-0.5 * squares / SCATTER**2) @ binned
+    step = width * (np.ptp(times) / (len(times) - 1) if len(times) > 1 else 1.0)
+    wrap = partial(mne.SourceEstimate, vertices=vertices, tmin=times[:width].mean(), tstep=step)
+    return wrap(values[0], subject="fsaverage"), wrap(values[1], subject="fsaverage")
