@@ -28,7 +28,9 @@ def average_of_trials(
     sets = [epochs] if control is None else [epochs, control]
     picks = [sensors.picks(trials.info) for trials in sets]
     sets = list(map(kept_epochs, sets))
-    means, deviations = zip(*(_read(trials, pick, sensors) for trials, pick in zip(sets, picks)))
+    means, deviations = zip(
+        *(mean_and_deviations(trials, pick, sensors) for trials, pick in zip(sets, picks))
+    )
     evoked = mne.EvokedArray(
         (means[0] - sum(means[1:]))[np.argsort(picks[0])],
         mne.pick_info(epochs.info, np.sort(picks[0])),
@@ -44,8 +46,7 @@ def average_of_trials(
             f"their average. Give {FEWEST_TRIALS} or more."
         )
         return evoked, None
-    total = sum(map(len, deviations))
-    residuals = np.concatenate([part * np.sqrt(total / len(part)) for part in deviations])
+    residuals = joined_deviations(deviations)
     return evoked, residuals if _vary(residuals, sensors.reduce(means[0])) else None
 
 
@@ -111,7 +112,9 @@ def read_conditions(
     )
 
 
-def _read(epochs: mne.BaseEpochs, picks: Array, sensors: Sensors) -> tuple[Array, Array]:
+def mean_and_deviations(
+    epochs: mne.BaseEpochs, picks: Array, sensors: Sensors
+) -> tuple[Array, Array]:
     """Return the mean at the channels, and the deviations of the groups of trials from it."""
     total, count = len(epochs), min(len(epochs), _MOST_GROUPS)
     sums = np.zeros((count, len(picks), len(epochs.times)))
@@ -119,6 +122,12 @@ def _read(epochs: mne.BaseEpochs, picks: Array, sensors: Sensors) -> tuple[Array
         sums[indices % count] += block
     mean = sensors.check_finite(sums.sum(axis=0) / total)
     return mean, sensors.reduce(deviations_of(sums, total))
+
+
+def joined_deviations(parts: Sequence[Array]) -> Array:
+    """Turn samples of the noise of independent averages into samples of that of their sum."""
+    total = sum(map(len, parts))
+    return np.concatenate([part * np.sqrt(total / len(part)) for part in parts])
 
 
 def deviations_of(sums: Array, total: int) -> Array:

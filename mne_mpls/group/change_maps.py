@@ -14,8 +14,12 @@ from ..adapters.channels import Sensors
 from ..adapters.source_graph import source_graph
 from ..fitting.inputs import kept_epochs
 from ..fitting.pipeline import Pipeline
-from ..fitting.trial_checks import read_in_parts
-from ..fitting.trials import average_of_trials, read_conditions
+from ..fitting.trials import (
+    average_of_trials,
+    joined_deviations,
+    mean_and_deviations,
+    read_conditions,
+)
 from ..models.multiscale.group_prior import SCATTER, GroupPrior
 from ..preprocessing.noise_choice import Averages
 from ..sources.graph import SourceGraph
@@ -81,8 +85,9 @@ def change(
     if not all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in pair):
         total = sum(read_conditions([condition], sensors)[1].data[0] for condition in pair)
         return Change(*_projected(pipeline, paired, prior, total), False)
-    first, second = (_halves(kept_epochs(condition), sensors) for condition in pair)
-    deviations = None if paired.deviations is None else np.sqrt(2) * paired.deviations
+    (first, noise), (second, more) = (_halves(kept_epochs(c), sensors) for c in pair)
+    # Deviations from the mean of all trials would tell how well the halves agree.
+    deviations = None if paired.deviations is None else joined_deviations([noise, more])
     halved, totals = replace(paired, nave=paired.nave / 2, deviations=deviations), first + second
     maps = []
     for one, other in (0, 1), (1, 0):
@@ -92,13 +97,11 @@ def change(
     return Change(difference, total, True)
 
 
-def _halves(epochs: mne.BaseEpochs, sensors: Sensors) -> Array:
-    """Return the averages of the even and of the odd trials, as reduced data."""
+def _halves(epochs: mne.BaseEpochs, sensors: Sensors) -> tuple[Array, Array]:
+    """Return the averages of the even and the odd trials, and samples of the noise of either."""
     picks = sensors.picks(epochs.info)
-    sums = np.zeros((2, len(picks), len(epochs.times)))
-    for indices, data in read_in_parts(epochs, picks, 2):
-        sums[indices % 2] += data
-    return sensors.reduce(sums / np.bincount(np.arange(len(epochs)) % 2)[:, None, None])
+    means, deviations = zip(*(mean_and_deviations(epochs[k::2], picks, sensors) for k in (0, 1)))
+    return sensors.reduce(np.array(means)), np.concatenate(deviations)
 
 
 def _projected(

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from .._utils.typing import Array
 from ..parameters import PARAMETERS
@@ -24,7 +25,7 @@ from .randomisation import (
 
 _DIPOLES = 256  # about 20 mm apart
 _NEAR = 25.0  # mm from a patch's peak, within which a dipole counts for it
-_FINEST, _WIDTHS = 128, 4  # the narrowest smoothing is this part of the epoch; the others double it
+_FINEST, _WIDTHS = 128, 5  # the narrowest smoothing is this part of the epoch; the others double it
 _SPAN = 3.0  # standard deviations of smoothing that must fit into a patch's or a window's duration
 
 
@@ -137,12 +138,25 @@ def _standardised(trials: Array, centred: bool) -> tuple[Array, Array, Array]:
             factors = 1 / np.maximum(sizes, 1e-3 * np.median(sizes) + 1e-15)
         return data * factors[:, None], factors
 
-    samples = scaled(trials)[0].reshape(-1, trials.shape[2]).astype(float)
+    samples = _without_main(scaled(trials)[0]).reshape(-1, trials.shape[2]).astype(float)
     values, vectors = np.linalg.eigh(samples.T @ samples)
     kept = values >= 1e-8 * values[-1]  # the data's rank
     ridge = np.median(values[kept]) * kept.sum() / len(samples) + 1e-30
     whitener = vectors[:, kept] / np.sqrt(values[kept] + ridge)
     return *scaled(trials @ whitener.astype(np.float32)), whitener
+
+
+def _without_main(trials: Array) -> Array:
+    """Remove the first principal component across trials, (times, trials, n).
+
+    That is the response, if it is strong enough to pass for a large part of the noise. Unlike the
+    mean, it is found without the trials' signs or labels.
+    """
+    flat = trials.transpose(1, 0, 2).reshape(trials.shape[1], -1)
+    if len(flat) < 3:
+        return trials
+    main = eigh(flat @ flat.T, subset_by_index=[len(flat) - 1] * 2)[1]
+    return trials - main * (main.T @ trials)
 
 
 def _weighted_differences(labels: Array, factors: Array) -> Array:
@@ -160,8 +174,12 @@ def _statistics(trials: Array, contrasts: Array, fields: Array) -> tuple[Array, 
     (q, d, n), largest = fields.shape, np.zeros(len(contrasts), np.float32)
     columns = np.ascontiguousarray(fields.transpose(2, 1, 0).reshape(n, d * q), np.float32)
     observed = np.empty((len(trials), q), np.float32)
+    moments = trials.transpose(0, 2, 1) @ trials
+    moments = (
+        moments + moments.mean(axis=0)
+    ) / 2  # those of one time alone are noisy in few trials
     for time, at_time in enumerate(trials):
-        powers = np.einsum("nj,nj->j", (at_time.T @ at_time) @ columns, columns)
+        powers = np.einsum("nj,nj->j", moments[time] @ columns, columns)
         scales = np.sqrt(len(at_time) / (powers.reshape(d, q).sum(axis=0).clip(0) + 1e-20))
         projected = ((contrasts @ at_time) @ columns).reshape(-1, d, q)
         values = np.einsum("kdq,kdq->kq", projected, projected) * scales**2

@@ -167,7 +167,7 @@ def test_criteria_are_the_textbook_ones():
 
 
 def test_the_sides_of_a_bilateral_pair_have_the_prior_correlation(inverse):
-    dictionary = pipeline_of(inverse).model.patches
+    dictionary = pipeline_of(inverse).model.dictionary.patches
     first, second = (mixing[0] for mixing in BilateralPairs(dictionary, range(2, 3)).mixings)
     assert first.T @ first == pytest.approx(np.eye(3), abs=1e-6)
     correlations = np.linalg.svd(first.T @ second)[1] / np.linalg.norm(second, 2)
