@@ -7,33 +7,29 @@ conditions. Each subject has one source near the left hand area, which is twice 
 stimulus is attended. A coarse source space keeps the tutorial quick.
 """
 
-from functools import partial
-
 import mne
 import numpy as np
-from scipy import stats
 
-from mne_mpls import fit_group, make_template_forward, plot_glass_brain
+from mne_mpls import fit_group, make_template_forward
 from mne_mpls.simulation import Source, simulate
 
 mne.set_log_level("warning")
 info = mne.create_info(mne.channels.make_standard_montage("biosemi32").ch_names, 250.0, "eeg")
 fwd = make_template_forward(info.set_montage("biosemi32"), spacing="ico3")
 rng, times = np.random.default_rng(0), np.arange(-20, 50) / 250
-course, evokeds = np.exp(-0.5 * ((times - 0.1) / 0.02) ** 2), {}
+course, trials = np.exp(-0.5 * ((times - 0.1) / 0.02) ** 2), {}
 for subject in range(10):
-    center = rng.normal((-40, -25, 55), 5)
-    evokeds[f"sub-{subject}"] = {
-        name: simulate(
-            fwd, info, Source(center, 8, moment, course), times=times, snr=snr, seed=rng
-        ).evoked
-        for name, moment, snr in (("ignored", 30e-9, 0), ("attended", 60e-9, 6))
-    }
+    center, trials[f"sub-{subject}"] = rng.normal((-40, -25, 55), 5), {}
+    for name, moment, snr in ("ignored", 30e-9, -9), ("attended", 60e-9, -3):
+        source = Source(center, 8, moment, course)
+        made = [simulate(fwd, info, source, times=times, snr=snr, seed=rng) for _ in range(10)]
+        data = [trial.evoked.data for trial in made]
+        trials[f"sub-{subject}"][name] = mne.EpochsArray(data, info, tmin=times[0])
 
 # %%
 # The subjects share a prior on where and when sources tend to be active. Each subject still gets
 # its own estimate, with its own locations and amplitudes.
-group = fit_group(evokeds, fwd)
+group = fit_group(trials, fwd)
 group.plot()
 
 # %%
@@ -42,22 +38,12 @@ group.plot()
 group.to_data_frame(0.08, 0.12).nlargest(5, "mean_moment_nAm")
 
 # %%
-# The shared prior does not depend on the conditions' labels, so a permutation test is valid. The
-# conditions must have equal numbers of trials, because estimated magnitudes grow with the noise.
-# ``sigma`` adds a little variance everywhere, which keeps the faint edges of the activity out of
-# the clusters. The figure shows the t values in the cluster with the smallest p-value.
-changes = [
-    (stcs["attended"] - stcs["ignored"]).crop(0.08, 0.12).mean() for stcs in group.stcs.values()
-]
-values = np.array([stc.data[:, 0] for stc in changes])
-t, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
-    values,
-    threshold=stats.t.ppf(0.975, len(values) - 1),
-    stat_fun=partial(mne.stats.ttest_1samp_no_p, sigma=0.01),
-    adjacency=mne.spatial_src_adjacency(fwd["src"], verbose="error"),
-    seed=0,
-    verbose="error",
-)
-t_map = sum(changes) / len(changes) * 0
-t_map.data[clusters[p_values.argmin()]] = t[clusters[p_values.argmin()]][:, None]
-plot_glass_brain(t_map, fwd, title=f"A cluster with a p-value of {p_values.min():.3f}", unit="t")
+# Magnitudes grow with the noise, so do not test them. ``group.test`` compares the conditions by a
+# cluster permutation test that has no such bias. Its p-values are corrected for all places and times.
+clusters = group.test("attended", "ignored")
+clusters.plot()
+clusters.to_data_frame().head(3)
+
+# %%
+# The fit and the test each describe themselves for a paper.
+print(group.methods_paragraph(), clusters.methods_paragraph(), sep="\n\n")

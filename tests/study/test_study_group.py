@@ -12,6 +12,7 @@ from conftest import LEFT, RIGHT, TIMES, bump, sphere_forward
 from mne_mpls.cli import main
 from mne_mpls.simulation import Source, simulate
 
+pytestmark = pytest.mark.filterwarnings("ignore:Without trials, the test assumes")
 ASKED = "--condition", "usual", "--contrast", "rare", "usual"
 
 
