@@ -39,7 +39,8 @@ group.to_data_frame(0.08, 0.12).nlargest(5, "mean_moment_nAm")
 
 # %%
 # Magnitudes grow with the noise, so do not test them. ``group.test`` compares the conditions by a
-# cluster permutation test that has no such bias. Its p-values are corrected for all places and times.
+# cluster permutation test that has no such bias. Its p-values are corrected for all places and
+# times.
 clusters = group.test("attended", "ignored")
 clusters.plot()
 clusters.to_data_frame().head(3)

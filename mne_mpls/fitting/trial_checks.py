@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from .._utils.messages import warn
 from .._utils.typing import Array
+from ..stats.randomisation import SIGNIFICANT
 
 _READ_VALUES = 2**22  # the most numbers that are read at once
 _RUN, _SAME = 8, 1e-4  # so many samples that agree this well, relative to their size, are copies
@@ -39,10 +40,12 @@ def independent_blocks(epochs: mne.BaseEpochs, picks: Array, scales: Array) -> A
     _warn_of_huge_trials(epochs, powers)
     blocks = _blocks_of_copies(traces)
     if (count := blocks.max() + 1) < len(blocks):
+        few = 2.0 ** (1 - count) > SIGNIFICANT
+        effect = "which are too few to detect anything" if few else "and may still be too liberal"
         warn(
             f"These {len(blocks)} epochs overlap or repeat, so they are not independent. Tests "
-            f"treat them as {count} blocks, and may still be too liberal. Cut epochs that do not "
-            "overlap, and give each only once."
+            f"treat them as {count} blocks, {effect}. Cut epochs that do not overlap, and give "
+            "each only once."
         )
     return blocks
 
@@ -51,12 +54,12 @@ def _warn_of_huge_trials(epochs: mne.BaseEpochs, powers: Array) -> None:
     """Name each trial that adds more noise to the average than all typical ones together."""
     typical = np.median(powers)
     if typical and len(huge := np.flatnonzero(powers > len(powers) * typical)):
-        name = " + ".join(epochs.event_id)
-        which = f"Trial {huge[0]}" if len(huge) == 1 else f"Each of the trials {huge.tolist()}"
+        numbers, name = epochs.selection[huge].tolist(), " + ".join(epochs.event_id)
+        which = f"Trial {numbers[0]}" if len(huge) == 1 else f"Each of the trials {numbers}"
         warn(
-            f"{which} of {name!r}, counted from 0, is {np.sqrt(powers[huge].min() / typical):.0f} "
-            "or more times as large as a typical one, so it dominates the result. Remove it, "
-            f"with epochs.drop({huge.tolist()}) or a rejection threshold."
+            f"{which} of {name!r} is {np.sqrt(powers[huge].min() / typical):.0f} or more times as "
+            "large as a typical one, so it dominates the result. Remove it with a rejection "
+            f"threshold, or with epochs.drop(np.isin(epochs.selection, {numbers}))."
         )
 
 

@@ -14,6 +14,7 @@ from ..adapters.channels import Sensors
 from ..adapters.source_graph import source_graph
 from ..fitting.inputs import kept_epochs
 from ..fitting.pipeline import Pipeline
+from ..fitting.trial_checks import independent_blocks
 from ..fitting.trials import (
     average_of_trials,
     joined_deviations,
@@ -83,7 +84,7 @@ def change(
     """
     paired, sensors = paired or mean_and_difference(pair, pipeline.sensors), pipeline.sensors
     if not all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in pair):
-        total = sum(read_conditions([condition], sensors)[1].data[0] for condition in pair)
+        total = np.add(*(read_conditions([condition], sensors)[1].data[0] for condition in pair))
         return Change(*_projected(pipeline, paired, prior, total), False)
     (first, noise), (second, more) = (_halves(kept_epochs(c), sensors) for c in pair)
     # Deviations from the mean of all trials would tell how well the halves agree.
@@ -100,7 +101,9 @@ def change(
 def _halves(epochs: mne.BaseEpochs, sensors: Sensors) -> tuple[Array, Array]:
     """Return the averages of the even and the odd trials, and samples of the noise of either."""
     picks = sensors.picks(epochs.info)
-    means, deviations = zip(*(mean_and_deviations(epochs[k::2], picks, sensors) for k in (0, 1)))
+    blocks = independent_blocks(epochs, picks, sensors.scales)  # overlapping trials stay together
+    odd = (blocks if blocks.any() else np.arange(len(blocks))) % 2 == 1
+    means, deviations = zip(*(mean_and_deviations(epochs[k], picks, sensors) for k in (~odd, odd)))
     return sensors.reduce(np.array(means)), np.concatenate(deviations)
 
 

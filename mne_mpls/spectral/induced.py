@@ -31,12 +31,13 @@ def changes_from_baseline(
             f"once; got {count}. Give more, or merge types with mne.epochs.combine_event_ids."
         )
     spans = periods(baseline, len(conditions.epochs.times), sliding.length)
-    conditions.reader.blocks(conditions.epochs)  # warns of unsuitable trials
     sizes = [span.stop - span.start for span in spans]
     most = min(baseline.stop - baseline.start, round(window_length(sliding.band) * sliding.sfreq))
     by_span = [replace(sliding, length=min(most, size), flat=0.5) for size in sizes]
     blocks: list[tuple[list, list]] = [([], []) for _ in spans]  # of the period and the baseline
-    for trials in batches(conditions.deviations(), -(-count // MOST_BLOCKS)):
+    n_blocks = conditions.reader.blocks(conditions.epochs).max() + 1  # fewer if epochs overlap
+    size = max(min(count // n_blocks, count // FEWEST_BLOCKS), -(-count // MOST_BLOCKS))
+    for trials in batches(conditions.deviations(), size):
         white = [imager.whitener @ trial for trial in trials]
         for span, windows, pair in zip(spans, by_span, blocks):
             for times, side in zip((span, baseline), pair):
@@ -44,7 +45,8 @@ def changes_from_baseline(
     if not any(block.covariance.any() for block in blocks[0][1]):
         raise ValueError("The trials do not differ from their average, so nothing is induced.")
     contrasts = [Contrast.of(*pair, *imager.noises()) for pair in blocks]
-    nulls = np.array([c.null_maxima(imager.pipeline.model.options.seed) for c in contrasts])
+    found = [np.asarray(c.null_maxima(imager.pipeline.model.options.seed)) for c in contrasts]
+    nulls = np.array(list(zip(*found))).T  # a few trials may not allow all relabellings
     # The largest statistic of all periods, each in units of its median, corrects for their number.
     medians = np.median(nulls, axis=1, keepdims=True) + 1e-300
     corrected = medians * np.max(nulls / medians, axis=0)

@@ -82,7 +82,8 @@ class TrialTest:
         """Wide smoothing would lend brief activity the significance of its neighbours in time."""
         gaps = 0 * self.positions if position is None else self.positions - position
         distances = np.linalg.norm(gaps, axis=1)
-        near, found = distances <= max(_NEAR, distances.min()), []
+        near = distances <= max(_NEAR, distances.min())
+        found: list[float] = []
         for width, values in zip(self.widths, self.statistics):
             if not found or _SPAN * width <= duration:
                 before = int(sample / width)

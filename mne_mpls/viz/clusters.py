@@ -56,7 +56,7 @@ def plot_clusters(
             np.array([row["tmin_s"], row["tmax_s"]])
             + np.diff(times[:2]).sum() * np.array([-0.5, 0.5])
         )
-        axes.axvspan(*span, color="0.9", zorder=0, label="the cluster's times")
+        axes.axvspan(*span, color="0.9", zorder=0, label="cluster")
         axes.set(xlabel="Time (ms)", xmargin=0, title="Mean over the cluster's locations")
         axes.set_ylabel("Dipole moment (nA·m)\nwith 95% confidence band")
         for text in axes.legend(fontsize=8).get_texts():

@@ -110,7 +110,8 @@ def test_a_huge_trial_is_named(plain, epochs):
     with pytest.warns(RuntimeWarning) as caught:
         assert plain.fit(like(epochs, data)).p_value == 0.005
     messages = " ".join(str(warning.message) for warning in caught)
-    assert "epochs.drop([7])" in messages and "more trials" not in messages
+    assert "Trial 7 of" in messages and "epochs.selection, [7]" in messages
+    assert "more trials" not in messages
 
 
 def test_stability_learns_the_noise_from_the_trials(plain, epochs):
