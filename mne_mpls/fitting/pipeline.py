@@ -116,7 +116,7 @@ class Pipeline:
         average, automatic = self._whiten(averages), isinstance(self.alpha, str)
         origin, tested = average.noise_origin, test if averages.deviations is not None else None
         if tested:
-            spans = [(window.centre, window.weights.sum()) for window in average.windows]
+            spans = [(window.centre, len(window.weights)) for window in average.windows]
             average = replace(average, tested=[tested.detection_probability(*s) for s in spans])
         self._log_noise(origin, averages.nave)
         for message in self._warnings(average):

@@ -13,12 +13,13 @@ from .._utils.typing import Array
 from ..parameters import PARAMETERS
 from ..preprocessing.scalp_maps import ScalpMaps
 from ..preprocessing.whitening import brain_rows, inverse_root
-from ..stats.randomisation import detection_probabilities, p_values, relabellings
+from ..stats.randomisation import p_values, relabellings, share_reaching
 from .background import eigenvalue_bound, fit_background
 from .band_covariance import BandCovariance
 
 FEWEST_BLOCKS = 5  # of each condition, for the permutation test
 _SHRINKAGE = 0.05  # of both covariances towards the model of the background
+_EVEN_ODDS = 0.02  # the p-value at which a change has a detection probability of 0.5
 _DRIFT = 3.0  # cortical power seldom drifts by more than this factor, beyond its sampling error
 _MOST_MAPS = 4  # of increases, and again of decreases
 
@@ -81,10 +82,8 @@ class Contrast:
         thresholds = np.log(np.where(changes > 0, *bounds))
         probability, p = expit(4 * (sizes - thresholds - np.log(_DRIFT))), np.nan * sizes
         if null is not None:
-            p, tested = (
-                p_values(sizes / errors, null),
-                detection_probabilities(sizes / errors, null),
-            )
+            p = p_values(sizes / errors, null)
+            tested = _EVEN_ODDS / (_EVEN_ODDS + share_reaching(sizes / errors, null))
             thresholds = errors * np.median(null) + 1e-300
             probability = tested if interleaved else np.minimum(tested, probability)
 

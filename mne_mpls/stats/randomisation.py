@@ -10,7 +10,6 @@ from .._utils.typing import Array
 
 SHUFFLES = 199  # so the smallest p-value is 0.005
 SIGNIFICANT = 0.05
-_EVEN_ODDS = 0.02  # the p-value at which a detection probability is a half
 _TIE = 1e-4  # statistics are in single precision
 
 
@@ -23,9 +22,9 @@ def p_values(statistics: Array | float, null: Array) -> Array:
     return (1 + _reached(statistics, null)) / (1 + len(null))
 
 
-def detection_probabilities(statistics: Array | float, null: Array) -> Array:
-    """Return weights that fall from 1, if no shuffle reaches a statistic, to nearly 0."""
-    return _EVEN_ODDS / (_EVEN_ODDS + _reached(statistics, null) / len(null))
+def share_reaching(statistics: Array | float, null: Array) -> Array:
+    """Return the same share without the data, which can be zero."""
+    return _reached(statistics, null) / len(null)
 
 
 def sign_flips(count: int, seed: int) -> Array:

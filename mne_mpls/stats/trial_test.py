@@ -17,9 +17,9 @@ from .._utils.typing import Array
 from ..parameters import PARAMETERS
 from ..sources.dipoles import orthonormal
 from .randomisation import (
-    detection_probabilities,
     p_values,
     relabellings,
+    share_reaching,
     sign_flips,
 )
 
@@ -75,8 +75,8 @@ class TrialTest:
         return float(p_values(self._statistic(sample, duration, position), self.null))
 
     def detection_probability(self, sample: int, duration: float) -> float:
-        """Return a weight from 0 to 1, for how surely there is a field at a time."""
-        return float(detection_probabilities(self._statistic(sample, duration, None), self.null))
+        """Return the share of the shuffles that stay below the statistic at a time."""
+        return 1 - float(share_reaching(self._statistic(sample, duration, None), self.null))
 
     def _statistic(self, sample: int, duration: float, position: Array | None) -> float:
         """Wide smoothing would lend brief activity the significance of its neighbours in time."""
