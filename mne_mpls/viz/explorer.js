@@ -225,7 +225,7 @@
     find("terms").textContent = "Each row is a patch, a connected area of estimated activity; click it " +
       "to see it. " + (hasRadius ? "Probability: that a real source lies near the patch (it is not a " +
       "p-value). Radius: the confidence radius, which contains the true centre nine times in ten." : "") +
-      (root.querySelector("thead").textContent.includes("p-value") ? " p-value: how often chance " +
+      (root.querySelector(".mpls-table thead").textContent.includes("p-value") ? " p-value: how often chance " +
       "alone gives so strong a field, at any place and time. It does not show that the place is right." : "");
   slider.oninput = find("rescale").onchange = draw;
   if (fit.labels) {
