@@ -24,6 +24,12 @@ def test_both_solvers_agree_with_the_quickest_on_a_real_response(method, quickes
         assert f"solved by {_SOLVERS[named]}" in fit.methods_paragraph()
 
 
+def test_mm_does_not_stall_on_a_small_group_that_must_grow(shared_data):
+    r = response("faces")
+    fit = make_mpls_inverse(r.evoked.info, r.fwd, r.cov, "enet-l", solver="mm").fit(r.evoked)
+    assert fit.converged and fit.gap <= 1e-6
+
+
 def test_samples_are_solved_next_to_their_like():
     samples = np.array([[3, 0.1, -2.1, 1, -2.9]])
     order, turns = nearest_neighbour_order(samples, symmetric=True)

@@ -73,7 +73,9 @@ def _descend(model: Variances, variances: Array) -> Array:
             gram = differences @ differences.T
             gram.flat[:: k + 1] *= 1 + 1e-10
             shares = dposv(gram, differences @ moves[k])[1]
-            mixed = roots[k] - shares @ (roots[:k] - roots[k])
+            ahead = shares @ (roots[k] - roots[:k])
+            # Zero is a fixed point of a variance that ought to grow. Go away from it, not towards.
+            mixed = roots[k] + ahead * np.sign(ahead @ (model.bounds * moves[k]))
             variances = np.maximum(mixed, _LEAST_FACTOR * roots[k]) ** 2
         if not (
             k and (model.ridge * variances).max() < 1 and (found := step(variances))[0] <= value
