@@ -139,7 +139,7 @@ def _standardised(trials: Array, centred: bool) -> tuple[Array, Array, Array]:
             factors = 1 / np.maximum(sizes, 1e-3 * np.median(sizes) + 1e-15)
         return data * factors[:, None], factors
 
-    samples = _without_main(scaled(trials)[0]).reshape(-1, trials.shape[2]).astype(float)
+    samples = _without_main(*scaled(trials)).reshape(-1, trials.shape[2]).astype(float)
     values, vectors = np.linalg.eigh(samples.T @ samples)
     kept = values >= 1e-8 * values[-1]  # the data's rank
     ridge = np.median(values[kept]) * kept.sum() / len(samples) + 1e-30
@@ -147,16 +147,20 @@ def _standardised(trials: Array, centred: bool) -> tuple[Array, Array, Array]:
     return *scaled(trials @ whitener.astype(np.float32)), whitener
 
 
-def _without_main(trials: Array) -> Array:
+def _without_main(trials: Array, factors: Array) -> Array:
     """Remove the first principal component across trials, (times, trials, n).
 
     That is the response, if it is strong enough to pass for a large part of the noise. Unlike the
-    mean, it is found without the trials' signs or labels.
+    mean, it is found without the trials' signs or labels. A response is similar in size in all
+    trials, so a component whose size varies more like noise than like a constant is kept.
     """
     flat = trials.transpose(1, 0, 2).reshape(trials.shape[1], -1)
     if len(flat) < 3:
         return trials
     main = eigh(flat @ flat.T, subset_by_index=[len(flat) - 1] * 2)[1]
+    sizes = np.abs(main[:, 0]) / factors
+    if sizes.mean() ** 2 < (1 + 2 / np.pi) / 2 * np.mean(sizes**2):  # 2 / π for Gaussian noise
+        return trials
     return trials - main * (main.T @ trials)
 
 
