@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from mne.utils import logger
@@ -15,9 +15,9 @@ from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.faults import warn_of_faults
 from ..adapters.noise_prior import NoisePrior
 from ..models import MAIN
-from ..models.base import Model, no_currents
+from ..models.base import LinearFilter, Model, no_currents
 from ..models.multiscale.group_prior import GroupPrior, SourceDensity
-from ..models.reference import GivenEstimate
+from ..models.reference import GivenEstimate, linear_kernel
 from ..models.selection import RULES, Alpha, AlphaPath, rule_of, why_no_minimum
 from ..models.window_fits import WindowFit, fit_windows, posterior_summaries
 from ..parameters import SAMPLER
@@ -76,6 +76,14 @@ class Pipeline:
     def places(self) -> Array:
         """Where the sources are, in MNI mm."""
         return self.maker.anatomy.mni(self.model.lead.graph.positions)
+
+    @cached_property
+    def head_filter(self) -> LinearFilter:
+        """The filter that no data have changed: eLORETA, for the given noise or for white noise."""
+        lead, whitener = self.model.lead, np.eye(len(self.sensors.basis))
+        if self.noise.covariance is not None:
+            whitener = self.noise.whitener(whitener, 1)
+        return LinearFilter(linear_kernel("eloreta", lead, whitener @ lead.gain), whitener)
 
     def require_room(
         self, n_sources: int, n_times: int, pick: str | None, advice: str, work: bool = True

@@ -16,11 +16,13 @@ from .._utils.typing import Array
 from ..adapters.channels import select_sensors
 from ..adapters.estimates import Estimate
 from ..adapters.faults import find_faults
+from ..filters.region_power import RegionPower, region_power
 from ..fitting.inputs import check_response
 from ..fitting.trials import read_conditions
 from ..inverse.calls import check_types, make_mpls_inverse
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDensity
+from ..stats.atlas_summary import membership, region_names
 from .change_maps import Change, change, mean_and_difference
 from .common_space import morph_to_common
 from .result import GroupFit
@@ -109,12 +111,16 @@ def fit_group(
         morphs, places = zip(*(made[id(subject.fwd)] for subject in subjects))
         densities = _run_jobs(_first_pass, zip(subjects, places), count, n_jobs)
         priors = map(GroupPrior, map(GroupDensity.of(densities).without, densities), places)
-        estimates, messages = zip(*_run_jobs(_second_pass, zip(subjects, priors), count, n_jobs))
+        pipeline = pipeline_of(inverse)
+        regions = membership(region_names(pipeline.maker.anatomy, pipeline.model.lead.graph))
+        jobs = zip(subjects, priors, (regions @ morph for morph in morphs))
+        estimates, powers, messages = zip(*_run_jobs(_second_pass, jobs, count, n_jobs))
         for message in sum(messages, []):
             warn(message)
     stcs = {subject.name: by_condition for subject, by_condition in zip(subjects, estimates)}
     changes = partial(_changes, list(zip(subjects, places)), n_jobs)
-    return GroupFit.of(stcs, isinstance(evokeds, Mapping), morphs, inverse, changes)
+    named = isinstance(evokeds, Mapping)
+    return GroupFit.of(stcs, sum(powers, []), named, morphs, inverse, changes)
 
 
 def _changes(
@@ -159,9 +165,11 @@ def _first_pass(job: tuple[_Subject, Array]) -> SourceDensity:
     return pipeline.first_pass(averages, places)
 
 
-def _second_pass(job: tuple[_Subject, GroupPrior]) -> tuple[dict[Any, Estimate], list[str]]:
-    """Return a subject's estimates, and warnings for the main process to give."""
-    subject, prior = job
+def _second_pass(
+    job: tuple[_Subject, GroupPrior, Array],
+) -> tuple[dict[Any, Estimate], list[RegionPower], list[str]]:
+    """Return a subject's estimates and regions' power, and warnings for the main process."""
+    subject, prior, regions = job
     pipeline = pipeline_of(inverse := subject.prepared())
     evokeds, averages = read_conditions(list(subject.recordings.values()), pipeline.sensors)
     fitted, stcs = pipeline.fit_in_group(averages, prior), {}
@@ -176,7 +184,8 @@ def _second_pass(job: tuple[_Subject, GroupPrior]) -> tuple[dict[Any, Estimate],
             messages.append(f"{label}: channels {list(faults)} look faulty. Mark them bad.")
         if not data.any():
             messages.append(f"{label}: the data are zero, so the estimate is empty.")
-    return stcs, messages
+    powers = [region_power([given], pipeline, regions) for given in subject.recordings.values()]
+    return stcs, powers, messages
 
 
 def _label(subject: Any, condition: Any) -> str:

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.files import writable, write_text
-from .._utils.messages import Verbose, log_level
+from .._utils.messages import Verbose, log_level, warn
 from .._utils.typing import Sparse
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate, sample_at
+from ..filters.region_power import RegionPower, uneven_noise_warning
 from ..inverse.methods_text import group_paragraph
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..sources.graph import SourceGraph
@@ -46,6 +47,7 @@ class GroupFit:
     stcs: Any
     stc: Estimate
     _estimates: list[tuple[Any, Any, Estimate, Sparse]]  # with subject, condition and morph
+    _powers: list[RegionPower]  # of each estimate
     _maker: EstimateMaker
     _graph: SourceGraph
     _methods: str
@@ -56,6 +58,7 @@ class GroupFit:
     def of(
         cls,
         stcs: dict,
+        powers: list[RegionPower],
         named: bool,
         morphs: Sequence[Sparse],
         inverse: MPLSInverse,
@@ -75,7 +78,8 @@ class GroupFit:
         shaped = {subject: conditions.get(None, conditions) for subject, conditions in stcs.items()}
         given = shaped if named else list(shaped.values())
         methods = group_paragraph(inverse.settings, inverse._procedure, len(stcs))
-        return cls(given, mean, flat, pipeline.maker, pipeline.model.lead.graph, methods, changes)
+        graph = pipeline.model.lead.graph
+        return cls(given, mean, flat, powers, pipeline.maker, graph, methods, changes)
 
     def __repr__(self) -> str:
         return f"<GroupFit | {len(self.stcs)} subjects, {len(self._estimates)} estimates>"
@@ -102,6 +106,8 @@ class GroupFit:
         table : pandas.DataFrame
             The region's summed dipole moment in nA·m: its mean over the time window, its peak, and
             the peak's time. A subject with a single recording has the condition ``"all"``.
+            Noise adds to these, with a warning if conditions differ in it. It does not add to the
+            last column, ``unbiased_power_nAm2``, which is NaN without trials; see :doc:`/studies`.
         """
         from pandas import DataFrame
 
@@ -110,10 +116,15 @@ class GroupFit:
         if not len(times := self.stc.times[window]):
             raise ValueError(f"tmin={tmin} is after tmax={tmax}. Swap them.")
         names = region_names(self._maker.anatomy, self._graph)
+        estimates = list(zip(self._estimates, self._powers))
+        if message := uneven_noise_warning((*e[:2], p.noise, p.nave) for e, p in estimates):
+            warn(message)
         return DataFrame(
             {"subject": subject, "condition": "all" if condition is None else condition} | row
-            for subject, condition, stc, morph in self._estimates
-            for row in regional_rows(morph @ magnitudes(stc.data[..., window]), times, names)
+            for (subject, condition, stc, morph), power in estimates
+            for row in regional_rows(
+                morph @ magnitudes(stc.data[..., window]), times, names, power.values[:, window]
+            )
         )
 
     def test(self, first: Any, second: Any, *, verbose: Verbose = None) -> Clusters:

@@ -131,6 +131,10 @@ class LinearFilter:
     def __call__(self, samples: Array) -> tuple[Currents, float]:
         return Currents(self.maps, self.filters @ samples), 0.0
 
+    def matrix(self) -> Array:
+        """Return the filter as one matrix, (p * d, n)."""
+        return self.maps @ self.filters
+
 
 def warm_path(
     solve: Callable[[float, Any, str], tuple[Candidate, Any]], alphas: Sequence[float], solver: str

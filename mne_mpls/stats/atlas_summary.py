@@ -26,8 +26,13 @@ def magnitudes(data: Array) -> Array:
     return np.linalg.norm(data, axis=1) if data.ndim == 3 else np.abs(data)
 
 
-def regional_rows(sizes: Array, times: Array, names: Array) -> list[dict[str, Any]]:
-    """Return each region's summed moment: its mean over the times, and its peak."""
+def membership(names: Array) -> Array:
+    """Return a matrix, (regions, sources), that sums over each region, in the order of names."""
+    return (np.unique(names[names != ""])[:, None] == names).astype(float)
+
+
+def regional_rows(sizes: Array, times: Array, names: Array, powers: Array) -> list[dict[str, Any]]:
+    """Summarise each region's summed moment over the times, and its unbiased power."""
     courses = {name: 1e9 * sizes[names == name].sum(axis=0) for name in np.unique(names) if name}
     return [
         {
@@ -35,6 +40,7 @@ def regional_rows(sizes: Array, times: Array, names: Array) -> list[dict[str, An
             "mean_moment_nAm": course.mean(),
             "peak_moment_nAm": course.max(),
             "peak_time_s": times[course.argmax()] if course.any() else np.nan,
+            "unbiased_power_nAm2": 1e18 * power.mean(),
         }
-        for name, course in courses.items()
+        for (name, course), power in zip(courses.items(), powers)
     ]

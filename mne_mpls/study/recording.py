@@ -17,11 +17,13 @@ import mne
 import psutil
 
 from .._utils.files import staging_folder, write_text
+from ..filters.region_power import region_power
+from ..fitting.pipeline import Pipeline
 from ..group.change_maps import Change, change
 from ..inverse.fit import MPLSFit
 from ..inverse.prepared import fit_response, pipeline_of
 from ..io.output import safe_stems, write_estimate, write_tables
-from ..stats.atlas_summary import magnitudes, region_names, regional_rows
+from ..stats.atlas_summary import magnitudes, membership, region_names, regional_rows
 from .group import FIRST_PASS_CACHE, FirstPass, LeaveOneOut, Target, first_pass, target_of
 from .inputs import StudyRecording
 from .plan import Plan, RecordingData, split_contrast
@@ -136,12 +138,13 @@ def _update(data: RecordingData, priors: _Priors, caught: list) -> Outcome:
                 files = write_estimate(found.difference, scratch / f"{stem}-change")
                 files += write_estimate(found.total, scratch / f"{stem}-sum")
         else:
-            fit = fit_response(inverse, *data.response_and_control(terms), None, prior)
+            response, control = data.response_and_control(terms)
+            fit = fit_response(inverse, response, control, None, prior)
             with staging_folder(folder) as scratch:
                 files = write_estimate(fit.stc, scratch / stem)
                 files += write_tables(fit, name, scratch / stem)
-            regions = region_names(pipeline.maker.anatomy, pipeline.model.lead.graph)
-            entry = _summary_of(fit, regions)
+            entry = _summary_of(fit, [response] + [control] * (control is not None), pipeline)
+            entry["is_contrast"] = len(split_contrast(terms)) == 2
         record[kind][name] = entry | {
             "stem": stem,
             "files": {file: (folder / file).stat().st_size for file in files},
@@ -173,10 +176,13 @@ def _is_current(folder: Path, entry: _Entry | None, group: LeaveOneOut | None) -
     return all(path.is_file() and path.stat().st_size == size for path, size in sizes.items())
 
 
-def _summary_of(fit: MPLSFit, regions: Any) -> _Entry:
-    """Collect what the study's table and report need, given each source's region."""
+def _summary_of(fit: MPLSFit, conditions: list, pipeline: Pipeline) -> _Entry:
+    """Collect what the study's table and report need."""
+    regions = region_names(pipeline.maker.anatomy, pipeline.model.lead.graph)
+    power = region_power(conditions, pipeline, membership(regions))
     return {
-        "regions": regional_rows(magnitudes(fit.stc.data), fit.stc.times, regions),
+        "regions": regional_rows(magnitudes(fit.stc.data), fit.stc.times, regions, power.values),
+        "noise_and_trials": [power.noise, power.nave],
         "strongest": fit.patches.summary().head(1).to_dict("records"),
         "peaks": [[*p.mni_position, abs(p.time_course).max()] for p in fit.patches[:3]],
         "noise": fit.settings["noise"],

@@ -14,7 +14,8 @@ from joblib import Parallel, delayed, parallel_config
 from mne.utils import logger
 
 from .._utils.files import staging_folder, write_text
-from .._utils.messages import progress
+from .._utils.messages import progress, warn
+from ..filters.region_power import uneven_noise_warning
 from ..group.cluster_test import FEWEST_SUBJECTS, Clusters, compare_conditions
 from ..io.output import as_text, check_destination, safe_stems, write_estimate
 from ..models import MAIN
@@ -102,6 +103,10 @@ def _summarise(outcomes: list[Outcome], plan: Plan) -> Summary:
         for estimate in estimates
         for row in estimate["regions"]
     )
+    conditions = [estimate for estimate in estimates if not estimate["is_contrast"]]
+    averages = ((e["recording"], e["condition"], *e["noise_and_trials"]) for e in conditions)
+    if message := uneven_noise_warning(averages):
+        warn(f"In {_TABLE}: {message}")
     (plan.out / _CLUSTERS).unlink(missing_ok=True)
     files = [_write_table(regions, plan.out / _TABLE), plan.out / _REPORT]
     if tests := _test_contrasts(outcomes, plan.out):
