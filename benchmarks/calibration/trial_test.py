@@ -35,7 +35,10 @@ def tested(conditions: list[mne.BaseEpochs], cap: int, seed: int = 0) -> float:
 
 
 def null(name: str, counts: tuple[int, ...], noisier: float, seed: int) -> float:
-    """Cut epochs at random places, none twice. No signs are flipped, so they are as recorded."""
+    """Cut epochs at random places, without overlap, and with the signs as they were recorded.
+
+    The gaps are random too. On a regular grid, mains hum would be a true response.
+    """
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, *counts])
@@ -43,9 +46,10 @@ def null(name: str, counts: tuple[int, ...], noisier: float, seed: int) -> float
     enough = [pair for pair in recordings if pair[0].times[-1] > (sum(counts) + 2) * SECONDS]
     raw, cap = enough[seed % len(enough)]
     length = round(SECONDS * raw.info["sfreq"])
-    starts = rng.permutation(np.arange(rng.integers(length), raw.n_times - length, length))
+    gaps = np.sort(rng.integers(raw.n_times - sum(counts) * length, size=sum(counts)))
+    starts = rng.permutation(gaps + length * np.arange(sum(counts)))
     data = raw.get_data()
-    trials = np.array([data[:, start : start + length] for start in starts[: sum(counts)]])
+    trials = np.array([data[:, start : start + length] for start in starts])
     trials[: counts[0]] *= noisier
     if len(counts) == 2:  # both conditions have the same response
         trials += 3e-6 * np.outer(rng.standard_normal(len(data)), np.hanning(length))
