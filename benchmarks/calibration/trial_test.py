@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 
 from mne_mpls.fitting.trials import randomised_trials
 from mne_mpls.inverse.prepared import pipeline_of
+from mne_mpls.stats.trial_test import TrialTest
 from mne_mpls.stats.watershed import active_samples
 
 from ..common import publish, read_arguments, require_data, timed
@@ -29,9 +30,9 @@ NULLS = {
 }
 
 
-def tested(conditions: list[mne.BaseEpochs], cap: int, seed: int = 0) -> float:
+def tested(conditions: list[mne.BaseEpochs], cap: int, seed: int = 0) -> TrialTest:
     pipeline = pipeline_of(prepared_inverse(cap))
-    return randomised_trials(conditions, pipeline.sensors, pipeline.dipoles, seed).p_value
+    return randomised_trials(conditions, pipeline.sensors, pipeline.dipoles, seed)
 
 
 def null(name: str, counts: tuple[int, ...], noisier: float, seed: int) -> float:
@@ -54,23 +55,25 @@ def null(name: str, counts: tuple[int, ...], noisier: float, seed: int) -> float
     if len(counts) == 2:  # both conditions have the same response
         trials += 3e-6 * np.outer(rng.standard_normal(len(data)), np.hanning(length))
     make = partial(mne.EpochsArray, info=raw.info, tmin=TMIN, baseline=(None, 0), proj=False)
-    return tested([make(part) for part in np.split(trials, counts[:-1])], cap, seed)
+    return tested([make(part) for part in np.split(trials, counts[:-1])], cap, seed).p_value
 
 
-def detected(case: Case, size: float) -> tuple[list[bool], float]:
-    """Say if a patch with p ≤ 0.05 is active at each component's peak, and time the test."""
+def detected(case: Case, size: float) -> tuple[list[bool], list[bool], float]:
+    """Say if the test, and if a patch, has p ≤ 0.05 at each component's peak. Time the test."""
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     (epochs, erp), noise = case.injected(), case.noise().get_data()
     data = noise + size * (epochs.get_data() - noise)
     epochs = mne.EpochsArray(data, epochs.info, tmin=TMIN, baseline=(None, 0), proj=False)
     whole, fit = timed(partial(prepared_inverse(case.cap).fit, epochs), 0)
-    test = timed(partial(tested, [epochs], case.cap), 0)[0]
+    seconds, test = timed(partial(tested, [epochs], case.cap), 0)
     active = np.zeros(len(epochs.times), bool)
     for patch in fit.patches:
         active |= active_samples(patch.time_course) & (patch.p_value <= 0.05)
     peaks = [np.abs(epochs.times - np.mean(c.window)).argmin() for c in erp.components]
-    return active[peaks].tolist(), test / (whole - test)
+    lengths = [active_samples(c.field).sum() for c in erp.components]
+    by_test = [test.p_value_at(*span) <= 0.05 for span in zip(peaks, lengths)]
+    return by_test, active[peaks].tolist(), seconds / (whole - seconds)
 
 
 def main() -> None:
@@ -84,10 +87,12 @@ def main() -> None:
     rows = []
     for size in (1, 0.3):
         work = (delayed(detected)(case, size) for case in cases(name, arguments.repeats))
-        found, times = zip(*run(work))
+        *found, times = zip(*run(work))
         added = f"{np.median(times):.0%}" if size == 1 else ""
-        rows.append((f"{size:g}", np.size(found), f"{np.mean(found):.0%}", added))
-    headings = ["Size of the injected sources", "Sources", "Detected", "Time added to a fit"]
+        shares = (f"{np.mean(hits):.0%}" for hits in found)
+        rows.append((f"{size:g}", np.size(found[0]), *shares, added))
+    headings = ["Size of the injected sources", "Sources", "Detected by the test"]
+    headings += ["Detected as a patch", "Time added to a fit"]
     publish(f"p-values-{name}", nulls, pd.DataFrame(rows, columns=headings))
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._utils.typing import Array
-from ..parameters import PARAMETERS
 from ..sources.dipoles import orthonormal
 from .randomisation import (
     p_values,
@@ -24,6 +23,7 @@ from .randomisation import (
 )
 
 _DIPOLES = 256  # about 20 mm apart
+_DIMENSIONS = 64  # at most, which bounds the time; even those without signal help to cancel noise
 _NEAR = 25.0  # mm from a patch's peak, within which a dipole counts for it
 _FINEST, _WIDTHS = 128, 5  # the narrowest smoothing is this part of the epoch; the others double it
 _SPAN = 3.0  # standard deviations of smoothing that must fit into a patch's or a window's duration
@@ -52,7 +52,7 @@ class Dipoles:
         """Take their places, and their fields as reduced data, (q, d, m)."""
         fields = fields / (np.linalg.norm(fields, axis=(1, 2), keepdims=True) + 1e-300)
         flat = fields.reshape(-1, fields.shape[2])
-        basis = np.linalg.eigh(flat.T @ flat)[1].T[-PARAMETERS.dimensions :]
+        basis = np.linalg.eigh(flat.T @ flat)[1].T[-_DIMENSIONS:]
         return cls(positions, basis, fields @ basis.T)
 
 
