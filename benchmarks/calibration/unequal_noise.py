@@ -61,7 +61,7 @@ def significant_sign(name: str, number: int, count: int, noise: float, size: flo
 
 
 def main() -> None:
-    arguments = read_arguments(__doc__, nulls=200, others=16)
+    arguments = read_arguments(__doc__, nulls=100, others=16)
     require_data("people", "sample")
     run, rows = Parallel(arguments.jobs), []
     for index, (label, design) in enumerate((NULLS | OTHERS).items()):
