@@ -1,6 +1,7 @@
 from . import datasets, simulation, viz
 from .adapters.source_graph import difference_operator, laplacian_operator
 from .datasets import make_template_forward
+from .filters.spatial_filter import SpatialFilter
 from .group.cluster_test import Clusters
 from .group.joint_fit import fit_group
 from .group.result import GroupFit
@@ -61,6 +62,7 @@ __all__ = [
     "Patches",
     "Result",
     "SolutionPath",
+    "SpatialFilter",
     "Wedge",
     "WeightedFusion",
     "adaptive_weights",

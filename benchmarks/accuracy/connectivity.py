@@ -1,4 +1,4 @@
-"""Connectivity from regional time courses, and accuracy on single trials.
+"""Power and connectivity from regional time courses, and accuracy on single trials.
 
 Run ``python -m benchmarks.accuracy.connectivity``.
 """
@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from mne.time_frequency import psd_array_welch
 
 from mne_mpls import (
     apply_mpls_inverse_epochs,
@@ -18,21 +19,24 @@ from mne_mpls import (
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.simulation import Source
 
-from ..baselines.region_filters import MEASURES, network_peer_scores, precisions
+from ..baselines.region_filters import MEASURES, eloreta_weights, network_peer_scores, precisions
 from ..common import announce_head, has_data, publish, workers_and_set
 from ..scenarios.heads import SFREQ
 from ..scenarios.known_patches import FIRST_SEEDS, head_of
-from ..scenarios.networks import atlas_labels, network, real_network
+from ..scenarios.networks import BAND, atlas_labels, network, real_network
+from ..scenarios.people import PEOPLE, recording, template
 from ..scenarios.trials import apart, in_brain_noise, patch_fields
 
 
 def run_network(make: Callable, name: str, number: int) -> list[dict]:
     mne.set_log_level("error")
     epochs, fwd, links = make(name, number)
-    courses = extract_region_courses(epochs, make_mpls_inverse(epochs.info, fwd), atlas_labels())
-    found = {"Ours": precisions(courses, epochs.info["sfreq"], links)} | network_peer_scores(
-        make, name, number
-    )
+    inverse = make_mpls_inverse(epochs.info, fwd)
+    found = {}
+    for method, spatial in ("Head-only", inverse), ("Adapted", inverse.make_filter(epochs)):
+        courses = extract_region_courses(epochs, spatial, atlas_labels())
+        found[method] = precisions(courses, epochs.info["sfreq"], links)
+    found |= network_peer_scores(make, name, number)
     return [{"method": method} | scores for method, scores in found.items()]
 
 
@@ -45,6 +49,22 @@ def network_table(run: Parallel, name: str) -> pd.DataFrame:
         best = means.groupby(lambda method: method.split()[0], sort=False).max()
         tables.append(best.map("{:.2f}".format).reset_index(names="Method").assign(Noise=noise))
     return pd.concat(tables)[["Noise", "Method", *MEASURES]]
+
+
+def power_changes(person: str) -> dict[str, str]:
+    """Return the largest factor by which a region's alpha power differs between two minutes."""
+    raw, fwd, labels = recording(person, 19), template(19), atlas_labels()
+    inverse, sfreq = make_mpls_inverse(raw.info, fwd), raw.info["sfreq"]
+    peer = eloreta_weights(raw.info, fwd, 3)
+    powers = []
+    for minute in (raw.copy().crop(start, start + 60) for start in (0, 60)):
+        filters = inverse, inverse.make_filter(minute)
+        courses = [extract_region_courses(minute, f, labels).get_data() for f in filters]
+        courses.append(peer @ minute.get_data())
+        powers.append(psd_array_welch(np.array(courses), sfreq, *BAND, 2048)[0].mean(axis=2))
+    factors = np.exp(np.abs(np.log(powers[0] / powers[1])).max(axis=1))
+    methods = "Head-only", "Adapted to each minute", "eLORETA"
+    return {"Person": person} | {name: f"{x:.2f}" for name, x in zip(methods, factors)}
 
 
 def condition_errors(name: str, number: int) -> list[float]:
@@ -73,6 +93,9 @@ def main() -> None:
     run, name = workers_and_set(__doc__)
     announce_head()
     publish(f"connectivity-{name}", network_table(run, name))
+    if has_data("people"):
+        resting = sorted(p for people in PEOPLE.values() for p in people if "Subject" in p)
+        publish("region-power", pd.DataFrame(map(power_changes, resting)))
     errors = np.mean(run(delayed(condition_errors)(name, k) for k in range(20)), axis=0)
     rows = [
         (

@@ -27,20 +27,29 @@ def precisions(courses: object, sfreq: float, links: np.ndarray) -> dict[str, fl
     }
 
 
+def _region_weights(stc: mne.SourceEstimate, fwd: mne.Forward) -> np.ndarray:
+    return mne.extract_label_time_course(stc, atlas_labels(), fwd["src"], mode="mean_flip")
+
+
+def _unit_samples(info: mne.Info) -> mne.Evoked:
+    """Return the data whose estimate is a linear method's filter."""
+    return mne.EvokedArray(np.eye(info["nchan"]), info)
+
+
+def eloreta_weights(info: mne.Info, fwd: mne.Forward, snr: float) -> np.ndarray:
+    inverse = make_inverse_operator(info, fwd, mne.make_ad_hoc_cov(info))
+    stc = apply_inverse(_unit_samples(info), inverse, snr**-2, "eLORETA", "normal")
+    return _region_weights(stc, fwd)
+
+
 @cached
 def network_peer_scores(make: Callable, name: str, number: int) -> dict[str, dict]:
-    """Apply each peer to unit samples, which gives its filter for each region."""
-    (epochs, fwd, links), stcs = make(name, number), {}
-    unit = mne.EvokedArray(np.eye(epochs.info["nchan"]), epochs.info)
-    inverse = make_inverse_operator(epochs.info, fwd, mne.make_ad_hoc_cov(epochs.info))
-    for snr in (1, 3):
-        stcs[f"eLORETA {snr}"] = apply_inverse(unit, inverse, snr**-2, "eLORETA", "normal")
+    epochs, fwd, links = make(name, number)
+    rows = {f"eLORETA {snr}": eloreta_weights(epochs.info, fwd, snr) for snr in (1, 3)}
     turned, cov = mne.convert_forward_solution(fwd, surf_ori=True), mne.compute_covariance(epochs)
     for pick, reg in product(("normal", "max-power"), (0.05, 0.01)):
         filters = make_lcmv(epochs.info, turned, cov, reg, pick_ori=pick, reduce_rank=False)
-        stcs[f"LCMV {pick} {reg}"] = apply_lcmv(unit, filters)
-    rows = mne.extract_label_time_course(
-        [*stcs.values()], atlas_labels(), fwd["src"], mode="mean_flip"
-    )
+        stc = apply_lcmv(_unit_samples(epochs.info), filters)
+        rows[f"LCMV {pick} {reg}"] = _region_weights(stc, fwd)
     sfreq, data = epochs.info["sfreq"], epochs.get_data()
-    return {peer: precisions(weights @ data, sfreq, links) for peer, weights in zip(stcs, rows)}
+    return {peer: precisions(weights @ data, sfreq, links) for peer, weights in rows.items()}

@@ -1,66 +1,103 @@
-"""Where the sources are in MNI coordinates, and what their regions are called."""
+"""What is known of a subject's anatomy: coordinate frames, the MRI, the cortex and region names."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._utils.typing import Array
 from ..template.anatomy import given_subjects_dir
-from ..template.atlas import names_in_volume, template_names
-from .mni import mni_affine
+from .mni import mni_affine, talairach_file
+from .parcellation import Parcellation
+from .source_graph import head_to_mri
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Anatomy:
-    """A subject's transform to MNI coordinates, and its atlas."""
+    """Positions are in mm. Those of sources are in surface RAS, which MNE calls the MRI frame."""
 
-    template: bool  # whether the subject is fsaverage
-    to_mni: Array  # an affine in mm
-    cortex: Array  # (n_sources,), the region of each cortical source, or None
-    segmentation: Path | None  # the subject's volume atlas, for sources in a volume
-    atlas: str | None  # the name of the annotation, or None if no source has a region
+    subject: str | None
+    folder: Path | None  # the subject's folder of FreeSurfer's files, which may not exist
+    to_mni: Array  # an affine to MNI305
+    exact_mni: bool  # False if it was estimated from the shape of the brain
+    to_scanner: Array  # an affine to the coordinates of the T1; NaN without one
+    parcellation: Parcellation
+    _meshes: list[tuple[Array, Array]]  # the source space's hemispheres, unless it is the template
+    _mesh_to_mri: Array
 
     @classmethod
-    def of(cls, fwd: mne.Forward, subjects_dir: str | Path | None, parc: str) -> "Anatomy":
-        """Read the subject's atlas. A missing one is an error only if the user asked for it."""
+    def of(cls, fwd: mne.Forward, subjects_dir: str | Path | None, parc: str | None) -> "Anatomy":
+        """Read the subject's transforms and atlas."""
         src, subject = fwd["src"], fwd["src"][0].get("subject_his_id")
-        template, asked = subject == "fsaverage", subjects_dir is not None or parc != "aparc"
-        home = given_subjects_dir(subjects_dir)
-        folder = home / subject if home and subject and (asked or not template) else None
-        meshed = src[0]["type"] == "surf"
-        wanted = f"label/lh.{parc}.annot" if meshed else f"mri/{parc}+aseg.mgz"
-        if asked and not (folder and (folder / wanted).is_file()):
+        template, home = subject == "fsaverage", given_subjects_dir(subjects_dir)
+        if subjects_dir is not None and home and not home.is_dir():
+            raise FileNotFoundError(f"subjects_dir={str(home)!r} is no folder. Check its path.")
+        folder = home / subject if home and subject else None
+        if subjects_dir is not None and not template and not (folder and folder.is_dir()):
             raise FileNotFoundError(
-                f"There is no {wanted} for subject {subject!r} in {home}. Set subjects_dir to "
-                "the folder that contains this subject, and parc to one of its parcellations."
+                f"The forward is of subject {subject!r}, which is not in {home}. Set subjects_dir "
+                "to the folder that contains this subject."
             )
-        names = template_names(src)
-        if folder and meshed and (folder / wanted).is_file():
-            names = _annotation_names(src, folder, parc)
-        volume = folder / f"mri/{parc}+aseg.mgz" if folder else None
-        segmentation = volume if volume and volume.is_file() else None
-        atlas = parc if template or segmentation or any(names) else None
-        return cls(template, mni_affine(fwd, subjects_dir), names, segmentation, atlas)
+        parcellation = Parcellation.of(fwd, folder, parc, subjects_dir is not None)
+        exact = template or talairach_file(subject, subjects_dir) is not None
+        to_scanner = np.eye(4) if template else _scanner_affine(_t1_file(folder))
+        spaces = [s for s in src if s["type"] == "surf" and s.get("tris") is not None]
+        meshes = [(s["rr"], s["tris"]) for s in spaces if len(spaces) == 2 and not template]
+        frames = mni_affine(fwd, subjects_dir), exact, to_scanner
+        return cls(subject, folder, *frames, parcellation, meshes, head_to_mri(fwd))
+
+    @property
+    def template(self) -> bool:
+        """Whether the subject is fsaverage."""
+        return self.subject == "fsaverage"
 
     def mni(self, positions: Array) -> Array:
-        """Convert MRI coordinates to MNI coordinates, both in mm."""
+        """Convert positions to MNI305."""
         return mne.transforms.apply_trans(self.to_mni, positions)
 
-    def names(self, sources: Array, positions: Array, on_surface: Array) -> list[str | None]:
-        """Name the atlas regions of ``sources``, which index the other two arguments."""
-        names, deep = self.cortex[sources], ~on_surface[sources]
-        if deep.any() and (self.template or self.segmentation):
-            names[deep] = names_in_volume(positions[sources[deep]], self.segmentation)
-        return names.tolist()
+    def scanner(self, positions: Array) -> Array:
+        """Convert positions to the coordinates of the T1."""
+        return mne.transforms.apply_trans(self.to_scanner, positions)
+
+    def t1(self) -> Any:
+        """Read the subject's MRI. The template's is MNI152, which is about 2 mm from MNI305."""
+        import nibabel
+
+        if self.template:
+            from nilearn.datasets import load_mni152_template
+
+            return load_mni152_template(1)
+        if not (path := _t1_file(self.folder)):
+            raise FileNotFoundError(
+                f"This needs the MRI of subject {self.subject!r}, as mri/T1.mgz in "
+                f"{self.folder or 'its FreeSurfer folder'}. Give FreeSurfer's subjects folder to "
+                "make_mpls_inverse as subjects_dir (--subjects-dir on the command line)."
+            )
+        return nibabel.load(path)
+
+    def hemispheres(self) -> list[tuple[Array, Array]]:
+        """Return the vertices and triangles of the subject's own cortex, or nothing if unknown."""
+        if self._meshes:
+            move = self._mesh_to_mri
+            return [(1e3 * mne.transforms.apply_trans(move, rr), t) for rr, t in self._meshes]
+        if self.template or not self.folder:
+            return []
+        paths = [self.folder / "surf" / f"{hemi}.white" for hemi in ("lh", "rh")]
+        found = all(path.is_file() for path in paths)
+        return [mne.read_surface(path, verbose="error") for path in paths if found]
 
 
-def _annotation_names(src: mne.SourceSpaces, subject: Path, parc: str) -> Array:
-    names = [np.full(len(space["vertno"]), None) for space in src]
-    options = {"subjects_dir": subject.parent, "verbose": "error"}
-    for label in mne.read_labels_from_annot(subject.name, parc, **options):
-        side = ("lh", "rh").index(label.hemi)
-        if not label.name.lower().startswith(("unknown", "???")):
-            names[side][np.isin(src[side]["vertno"], label.vertices)] = label.name
-    return np.concatenate(names)
+def _t1_file(folder: Path | None) -> Path | None:
+    paths = [folder / "mri" / name for name in ("T1.mgz", "orig.mgz")] if folder else []
+    return next((path for path in paths if path.is_file()), None)
+
+
+def _scanner_affine(t1: Path | None) -> Array:
+    if t1 is None:
+        return np.full((4, 4), np.nan)
+    import nibabel
+
+    header: Any = nibabel.load(t1).header
+    return header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())

@@ -1,5 +1,7 @@
 """Conversion of an ``mne.Forward``, with fixed or free orientations, to the models' lead field."""
 
+from typing import TypeAlias
+
 import mne
 import numpy as np
 
@@ -9,6 +11,8 @@ from ..sources.lead_field import LeadField, tangents, unit_vectors
 from .channels import Sensors
 from .source_graph import head_to_mri, source_graph
 
+Loose: TypeAlias = float | str | dict[str, float]
+KINDS = {"surf": "surface", "vol": "volume", "discrete": "discrete"}  # MNE's keys of loose
 _DEFAULT_LOOSE = 0.2
 
 
@@ -34,6 +38,34 @@ def make_lead_field(
     by_source = gain.reshape(len(gain), -1, 3).transpose(1, 2, 0)
     rotated = (axes @ given.transpose(0, 2, 1)) @ by_source
     return LeadField(graph, rotated.reshape(-1, len(gain)).T, sensors.basis, axes, *rest)
+
+
+def resolve_loose(loose: Loose, fixed: bool | str, fwd: mne.Forward) -> float | str:
+    """Turn MNE's ways to give the orientations, ``fixed`` and a dict, into one ``loose``."""
+    if isinstance(loose, dict):
+        loose = _loose_of_kinds(loose, fwd)
+    if not isinstance(fixed, bool | np.bool_):
+        choose("fixed", fixed, ("auto",))
+        return loose
+    if not isinstance(loose, str) and fixed != (loose == 0):
+        raise ValueError(f"fixed={fixed} contradicts loose={loose}. Give only one of them.")
+    if not fixed and mne.forward.is_fixed_orient(fwd):
+        raise ValueError("fixed=False needs a free-orientation forward, and this one is fixed.")
+    return 0.0 if fixed else loose
+
+
+def _loose_of_kinds(loose: dict[str, float], fwd: mne.Forward) -> float:
+    for kind in loose:
+        choose("key of loose", kind, tuple(KINDS.values()))
+    kinds = dict.fromkeys(KINDS[space["type"]] for space in fwd["src"])
+    if missing := [kind for kind in kinds if kind not in loose]:
+        raise ValueError(f"loose has no value for this forward's {missing[0]!r} sources. Add one.")
+    first, *others = (number(f"loose[{kind!r}]", loose[kind], 0, 1) for kind in kinds)
+    if any(value != 1 for value in others) or (others and first == 0):
+        raise ValueError(
+            f"A mixed source space needs loose above 0 on the surface and 1 elsewhere, got {loose}."
+        )
+    return first
 
 
 def _midline(fwd: mne.Forward) -> tuple[Array, Array]:

@@ -21,12 +21,18 @@ def mni_affine(fwd: mne.Forward, subjects_dir: str | Path | None = None) -> Arra
     subject = fwd["src"][0].get("subject_his_id")
     if subject == "fsaverage":
         return np.eye(4)
-    folder = given_subjects_dir(subjects_dir)
-    if subject and folder and (folder / subject / "mri/transforms/talairach.xfm").is_file():
-        move = mne.read_talxfm(subject, folder, verbose="error")["trans"]
+    if path := talairach_file(subject, subjects_dir):
+        move = mne.read_talxfm(subject, path.parents[3], verbose="error")["trans"]
     else:
         move = _affine_from_shape(fwd)
     return np.diag([1e3, 1e3, 1e3, 1]) @ move @ np.diag([1e-3, 1e-3, 1e-3, 1])
+
+
+def talairach_file(subject: str | None, subjects_dir: str | Path | None) -> Path | None:
+    """Return FreeSurfer's transform of a subject to MNI305, if there is one."""
+    folder = given_subjects_dir(subjects_dir)
+    path = folder / subject / "mri/transforms/talairach.xfm" if subject and folder else None
+    return path if path and path.is_file() else None
 
 
 def _affine_from_shape(fwd: mne.Forward) -> Array:

@@ -72,7 +72,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--filter", metavar=("LOW", "HIGH"), help=text, **two_numbers)
     text = "electrode positions (default: those in the recording, or else standard 10-05 positions)"
     add("--montage", metavar="NAME_OR_FILE", help=text)
-    text = "FreeSurfer's subjects folder, used to name brain regions in the subject of --fwd"
+    text = "report only this time, in s; the whole window is still fitted"
+    add("--select", metavar=("TMIN", "TMAX"), help=text, **two_numbers)
+    text = "the atlas that names the patches, such as aseg, or none (default: %(default)s)"
+    add("--parc", default="aparc", metavar="NAME", help=text)
+    text = "also write the estimate as an image, a picture of it on the MRI, or its dipoles"
+    add("--export", nargs="+", default=[], choices=("nifti", "slices", "dipoles"), help=text)
+    text = "FreeSurfer's subjects folder, with the MRI and atlases of the subject of --fwd"
     add("--subjects-dir", type=user_path, metavar="DIR", help=text)
     add("--figure", choices=("pdf", "svg", "png"), help="also write a figure for a journal column")
 

@@ -7,7 +7,9 @@ from mne.utils import logger
 from .._utils.files import staging_folder
 from ..datasets import make_template_forward
 from ..inverse.calls import make_mpls_inverse
+from ..inverse.prepared import pipeline_of
 from ..inverse.settings import check_method
+from ..inverse.time_selection import samples_between
 from ..io.output import check_destination, fit_files, fit_stems, write_fit
 from ..io.preparation import Preparation
 from ..io.readers import read_forward_and_covariance
@@ -16,8 +18,10 @@ from ..io.readers import read_forward_and_covariance
 def run(arguments: Namespace) -> None:
     """Fit each condition. If any fit fails, no file is written."""
     method, band, out = check_method(arguments.method), arguments.band, arguments.out
-    if arguments.subjects_dir and not arguments.fwd:
-        raise ValueError("--subjects-dir needs --fwd, as it names the regions of that subject.")
+    if arguments.subjects_dir and not arguments.fwd and arguments.parc == "aparc":
+        raise ValueError("--subjects-dir needs --fwd, or --parc for an atlas of the template.")
+    if arguments.select and band:
+        raise ValueError("--select needs times, and a band has none. Use --window.")
     if arguments.montage and arguments.fwd:
         raise ValueError("--fwd already holds the electrode positions. Leave --montage out.")
     preparation = Preparation(arguments.filter, arguments.window, band, arguments.montage)
@@ -28,13 +32,19 @@ def run(arguments: Namespace) -> None:
     fwd, cov = read_forward_and_covariance(arguments.fwd, arguments.cov)
     names = [name + (f" - {control.name}" if control else "") for name, _ in conditions]
     stems = fit_stems(names, bool(control), band)
-    files = [fit_files(stem, fwd, arguments.figure) for stem in stems]
+    extras = [*dict.fromkeys(arguments.export), *filter(None, [arguments.figure])]
+    files = [fit_files(stem, fwd, extras) for stem in stems]
+    for _, data in conditions if arguments.select else ():
+        samples_between(data.times, *arguments.select)
     check_destination(out, sum(files, []), arguments.overwrite)
 
     first, control_data = conditions[0].data, control.data if control else None
     options = {"outside": arguments.outside, "subjects_dir": arguments.subjects_dir}
     fwd = fwd or make_template_forward(first)
-    inverse = make_mpls_inverse(first.info, fwd, cov, method, **options)
+    parc = None if arguments.parc.lower() == "none" else arguments.parc
+    inverse = make_mpls_inverse(first.info, fwd, cov, method, parc=parc, **options)
+    if {"nifti", "slices"} & set(extras):
+        pipeline_of(inverse).maker.anatomy.t1()  # so that a missing MRI is named before the fit
     with staging_folder(out) as scratch:
         for (_, data), name, stem in zip(conditions, names, stems):
             logger.info(f"Fitting {name!r}")
@@ -42,7 +52,8 @@ def run(arguments: Namespace) -> None:
                 fit = inverse.fit_band(data, band[0], band[1], control_data, relative=bool(control))
             else:
                 fit = inverse.fit(data, control_data)
+            fit = fit.select(*arguments.select) if arguments.select else fit
             title = f"{arguments.file.name}: {name}" if name else arguments.file.name
-            write_fit(fit, name, scratch / stem, title, preparation.steps, arguments.figure)
+            write_fit(fit, name, scratch / stem, title, preparation.steps, extras)
     for written in files:
         print("Wrote", *(out / name for name in written))

@@ -38,7 +38,9 @@ def region_power(conditions: Sequence[Any], pipeline: Pipeline, weights: Array) 
     nave = 1 / sum(1 / count for count in counts)
     if min(counts) < 2 or not all(isinstance(c, mne.BaseEpochs) for c in given):
         return RegionPower(np.full((len(weights), n_times), np.nan), np.nan, nave)
-    means, deviations = zip(*(mean_and_deviations(c, sensors.picks(c.info), sensors) for c in given))
+    means, deviations = zip(
+        *(mean_and_deviations(c, sensors.picks(c.info), sensors) for c in given)
+    )
     mean, noise = sensors.reduce(means[0] - sum(means[1:])), joined_deviations(deviations)
     kernel, forms = pipeline.head_filter.matrix(), []
     for row in np.repeat(weights * weights.sum(axis=1)[:, None], pipeline.model.lead.n_axes, 1):
@@ -61,9 +63,9 @@ def uneven_noise_warning(averages: Iterable[tuple[Any, Any, float, float]]) -> s
 
     table = DataFrame(averages, columns=["subject", "condition", "noise", "nave"])
     measured = table.noise.gt(0).groupby(table.subject).transform("all")
-    table["level"] = np.log(table.noise.where(measured, table.nave**-0.5).astype(float))
-    table["level"] -= table.groupby("subject").level.transform("mean")
-    levels = table.groupby("condition", sort=False).level.median()
+    table["log_noise"] = np.log(table.noise.where(measured, table.nave**-0.5).astype(float))
+    table["log_noise"] -= table.groupby("subject").log_noise.transform("mean")
+    levels = table.groupby("condition", sort=False).log_noise.median()
     if not (ratio := np.exp(levels.max() - levels.min())) >= _UNEVEN:
         return ""
     return (

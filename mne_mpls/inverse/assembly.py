@@ -14,7 +14,8 @@ from ..fitting.fitted_model import FittedModel
 from ..fitting.map_imaging import ImagedMaps
 from ..optimize.problem import Problem
 from ..sources.lead_field import Currents
-from ..stats.patches import p_value_of_map, readable_change
+from ..stats.patch_tables import readable_change
+from ..stats.patches import p_value_of_map
 from ..stats.power_map import PowerMap
 from .fit import MPLSFit
 from .outside import Outside
@@ -85,7 +86,8 @@ def make_fit(
         evoked.data = (to_channels @ reduced)[np.argsort(picks)]
         return evoked
 
-    total, left = (np.sum((fitted.windows[0].transform @ x) ** 2) for x in (data, data - fields))
+    powers = np.sum((fitted.windows[0].transform @ np.array([data, data - fields])) ** 2, axis=1)
+    total, left = powers.sum(axis=1)
     done = replace(
         inverse._procedure,
         alpha=fitted.alpha,
@@ -109,6 +111,8 @@ def make_fit(
         outside=Outside(artefacts, to_channels[sensors.types == "eeg"], times),
         _detection_probability=detection_probability,
         _data=as_evoked(data),
+        _powers=powers,
+        _to_channels=to_channels[np.argsort(picks)],
         _currents=currents,
         _sensors=sensors.positions[np.argsort(picks)],
         _maker=inverse._pipeline.maker,

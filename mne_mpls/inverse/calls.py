@@ -1,7 +1,7 @@
 """The two main functions, ``make_mpls_inverse`` and ``apply_mpls_inverse``."""
 
 from collections.abc import Sequence
-from inspect import cleandoc
+from inspect import cleandoc, signature
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,8 @@ from ..adapters.channels import Sensors, select_sensors
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate
 from ..adapters.exclusion import Exclude, excluded_sources
-from ..adapters.forward import make_lead_field
+from ..adapters.forward import Loose, make_lead_field, resolve_loose
+from ..adapters.inverse_operator import without_distances
 from ..adapters.noise_prior import Rank, make_noise_prior
 from ..adapters.source_graph import head_to_mri
 from ..fitting.inputs import check_response
@@ -35,10 +36,9 @@ from .procedure import make_procedure
 from .published_settings import published_settings
 from .settings import check_alpha, check_method, check_switches, describe, make_options
 
-_NOT_SETTINGS = "info", "fwd", "noise_cov", "verbose", "subjects_dir", "parc"
-_PARAMETERS = """fwd : mne.Forward
-        The forward model. It may have any source space and orientation, with EEG, MEG or both.
-    noise_cov : mne.Covariance | None
+_NOT_SETTINGS = "info", "fwd", "noise_cov", "verbose", "subjects_dir", "parc", "fixed"
+_OF_EACH_FIT = "pick_ori", "verbose"
+_PARAMETERS = """noise_cov : mne.Covariance | None
         The noise covariance of single trials. It is optional, because the noise is estimated from
         the data. If it is given, it serves as the prior for that estimate.
     method : str | penalty | list of penalty
@@ -61,9 +61,15 @@ _PARAMETERS = """fwd : mne.Forward
         estimate on the forward's vertices. The default is ``"multiscale"`` for ``"snng"``,
         ``"enet-l"`` for ``"nng"`` and ``"eloreta"`` for the rest. Published models have
         :doc:`their own defaults </published>`.
-    loose : "auto" | float
+    loose : "auto" | float | dict
         The prior variance of currents across the cortical normal, from 0 (fixed) to 1 (free).
-        ``"auto"`` is 0.2 on the cortex, 0 for a fixed forward, and 1 in a volume.
+        ``"auto"`` is 0.2 on the cortex, 0 for a fixed forward, and 1 in a volume. As in MNE, a
+        dict gives it for each kind of source, such as ``{"surface": 0.2, "volume": 1}``.
+    fixed : "auto" | bool
+        True means ``loose=0``, as in MNE.
+    subjects_dir : path-like | None
+        FreeSurfer's subjects folder. It gives the subject's MRI, atlas and MNI coordinates. The
+        default is ``SUBJECTS_DIR``; fsaverage needs none.
     depth : "auto" | float | None
         The exponent of depth weighting, from 0 (or None) to 1.
     rank : None | "info" | "full" | int | dict
@@ -111,7 +117,7 @@ def make_mpls_inverse(
     extent: float | str = "auto",
     sign: str | ArrayLike | None = "auto",
     reference: str | Estimate | None = None,
-    loose: float | str = "auto",
+    loose: Loose = "auto",
     depth: float | str | None = "auto",
     rank: Rank = None,
     pick_ori: str | None = None,
@@ -121,11 +127,12 @@ def make_mpls_inverse(
     n_jobs: int | None = None,
     verbose: Verbose = None,
     subjects_dir: str | Path | None = None,
-    parc: str = "aparc",
+    parc: str | None = "aparc",
     outside: bool = True,
     seed: int = 0,
     published: bool = False,
     proportions: ArrayLike | None = None,
+    fixed: bool | str = "auto",
 ) -> MPLSInverse:
     """Prepare a model for one head, so that it can fit many recordings with the same channels.
 
@@ -133,12 +140,12 @@ def make_mpls_inverse(
     ----------
     info : mne.Info
         The channels, the bad ones and the projectors.
+    fwd : mne.Forward
+        The forward model. It may have any source space and orientation, with EEG, MEG or both.
     {parameters}
-    subjects_dir : path-like | None
-        FreeSurfer's subjects folder. The subject's annotation and Talairach transform give patches
-        their names and MNI positions. The default is ``SUBJECTS_DIR``; fsaverage needs none.
-    parc : str
-        The annotation that names the patches.
+    parc : str | None
+        The atlas that names the patches: an annotation in ``subjects_dir``, a segmentation such as
+        ``"aseg"``, or None for no names; see :doc:`/anatomy`.
 
     Returns
     -------
@@ -150,7 +157,7 @@ def make_mpls_inverse(
     check_types(info, fwd, noise_cov)
     name, rule = check_method(method), check_alpha(alpha)
     given: dict[str, Any] = {key: arguments[key] for key in arguments if key not in _NOT_SETTINGS}
-    given["alpha"] = rule
+    given |= {"alpha": rule, "loose": resolve_loose(loose, fixed, fwd)}
     check_switches(given)
     if published:
         given |= published_settings(given, fwd, noise_cov is not None)
@@ -188,12 +195,12 @@ def make_mpls_inverse(
         settings["penalties"] = [repr(penalty) for penalty in options.penalties]
     pipeline = Pipeline(name, sensors, noise, maker, model, rule, estimate, multiscale, dipoles)
     procedure = make_procedure(name, options, model, sensors, fwd, anatomy)
-    return MPLSInverse(settings, pipeline, procedure, info.copy())
+    return MPLSInverse(settings, pipeline, procedure, info.copy(), without_distances(fwd))
 
 
 def apply_mpls_inverse(
     evoked: mne.BaseEpochs | mne.Evoked,
-    fwd: mne.Forward,
+    fwd: mne.Forward | MPLSInverse,
     noise_cov: mne.Covariance | None = None,
     method: str | Penalty | Sequence[Penalty] = "multiscale",
     *,
@@ -201,7 +208,7 @@ def apply_mpls_inverse(
     extent: float | str = "auto",
     sign: str | ArrayLike | None = "auto",
     reference: str | Estimate | None = None,
-    loose: float | str = "auto",
+    loose: Loose = "auto",
     depth: float | str | None = "auto",
     rank: Rank = None,
     pick_ori: str | None = None,
@@ -215,7 +222,11 @@ def apply_mpls_inverse(
     seed: int = 0,
     published: bool = False,
     proportions: ArrayLike | None = None,
-) -> Estimate:
+    fixed: bool | str = "auto",
+    subjects_dir: str | Path | None = None,
+    label: mne.Label | mne.BiHemiLabel | None = None,
+    return_residual: bool = False,
+) -> Any:
     """Estimate where the activity of a response is, and how far it extends.
 
     Parameters
@@ -223,7 +234,14 @@ def apply_mpls_inverse(
     evoked : mne.Epochs | mne.Evoked
         The response, with any common EEG reference. Prefer Epochs: they are averaged here, and
         the differences between trials tell a response from noise better than an average can.
+    fwd : mne.Forward | MPLSInverse
+        The forward model, with any source space and orientation, and EEG, MEG or both. It may also
+        be an inverse from :func:`make_mpls_inverse`, which already holds the model's settings.
     {parameters}
+    label : mne.Label | mne.BiHemiLabel | None
+        Return only these vertices. The model still covers the whole source space.
+    return_residual : bool
+        Whether to return the residual too.
     control : mne.Epochs | None
         Another condition's trials, whose average is subtracted.
 
@@ -232,15 +250,39 @@ def apply_mpls_inverse(
     stc : source estimate
         In A·m, on all vertices of the forward, of the class that MNE would return. It is empty,
         with a warning, if the data show their noise level and nothing exceeds it.
+    residual : mne.Evoked
+        The data minus the whole estimate's field, on the channels in use, if ``return_residual``.
 
     See Also
     --------
     make_mpls_inverse : For the patches, the residual and other diagnostics.
     """
-    options = dict(locals())  # every argument but the data is one of make_mpls_inverse
-    del options["evoked"], options["control"]
+    options = dict(locals())
+    for name in ("evoked", "fwd", "control", "label", "return_residual"):
+        del options[name]  # the others are arguments of make_mpls_inverse
     check_response(evoked, control)
-    return make_mpls_inverse(evoked.info, **options).fit(evoked, control, verbose=verbose).stc
+    if isinstance(inverse := fwd, MPLSInverse):
+        _refuse_settings(options)
+    else:
+        inverse = make_mpls_inverse(evoked.info, fwd, parc=None, **options)
+    sources, vertex_set = inverse._pipeline.maker.in_label(label)
+    fit = inverse.fit(evoked, control, pick_ori=pick_ori, verbose=verbose)
+    stc = fit.stc
+    if label is not None:
+        stc = vertex_set.wrap(stc.data[sources], stc.tmin, stc.tstep)
+    return (stc, fit.residual) if return_residual else stc
+
+
+def _refuse_settings(options: dict[str, Any]) -> None:
+    """Refuse settings that a prepared inverse would ignore."""
+    parameters = signature(apply_mpls_inverse).parameters
+    for name, value in options.items():
+        default = parameters[name].default
+        if name not in _OF_EACH_FIT and not (type(value) is type(default) and value == default):
+            raise ValueError(
+                f"A prepared inverse already has its {name}. Give it to make_mpls_inverse. There "
+                "is no lambda2, as the model chooses its own regularisation."
+            )
 
 
 def _test_dipoles(fwd: mne.Forward, sensors: Sensors, positions: Array) -> Dipoles:

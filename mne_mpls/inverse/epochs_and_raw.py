@@ -13,19 +13,20 @@ from .._utils.parallel import check_jobs, one_blas_thread, parallel_map
 from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate
+from ..filters.spatial_filter import SpatialFilter
 from ..filters.training import filter_of_epochs, filter_of_raw
 from ..fitting.fitted_model import check_sample_gap
 from ..fitting.inputs import kept_epochs
 from ..fitting.reader import Conditions, Reader
 from ..sources.lead_field import Currents
-from .prepared import MPLSInverse, pipeline_of
+from .prepared import MPLSInverse, reader_of
 
 Estimator: TypeAlias = Callable[[Array], tuple[Currents, float]]
 
 
 def apply_mpls_inverse_epochs(
     epochs: mne.BaseEpochs,
-    inverse: MPLSInverse,
+    inverse: MPLSInverse | SpatialFilter,
     *,
     label: mne.Label | mne.BiHemiLabel | None = None,
     pick_ori: str | None = None,
@@ -44,8 +45,8 @@ def apply_mpls_inverse_epochs(
     ----------
     epochs : mne.Epochs
         The trials. They need not be preloaded.
-    inverse : MPLSInverse
-        From :func:`make_mpls_inverse`.
+    inverse : MPLSInverse | SpatialFilter
+        From :func:`make_mpls_inverse`. A filter is applied as it is, without training.
     label : mne.Label | mne.BiHemiLabel | None
         Return only these vertices. The model still covers the whole source space.
     pick_ori : None | "normal" | "vector"
@@ -62,15 +63,16 @@ def apply_mpls_inverse_epochs(
     stcs : list | generator
         A source estimate for each epoch, in A·m.
     """
-    pipeline = pipeline_of(inverse)
-    reader = Reader.of(epochs, mne.BaseEpochs, pipeline)
+    reader = reader_of(epochs, mne.BaseEpochs, inverse)
+    pipeline = reader.pipeline
     pick, n_jobs = _with_defaults(inverse, pick_ori, n_jobs)
     sources, vertex_set = pipeline.maker.in_label(label)
     held = len(epochs.times) * (1 if return_generator else len(epochs.events))
     pipeline.require_room(len(sources), held, pick, "Use return_generator=True or label=.", False)
     epochs = kept_epochs(epochs)
     with log_level(verbose):
-        work = partial(_values, _train_on_epochs(epochs, reader), pipeline.maker, pick, sources)
+        trained = _filter_of(inverse) or _train_on_epochs(epochs, reader)
+        work = partial(_values, trained, pipeline.maker, pick, sources)
         results = progress(parallel_map(work, reader.trials(epochs), n_jobs), len(epochs), "epoch")
     tmin, tstep = epochs.times[0], 1 / epochs.info["sfreq"]
     stcs = (vertex_set.wrap(_checked(*result), tmin, tstep) for result in results)
@@ -79,7 +81,7 @@ def apply_mpls_inverse_epochs(
 
 def apply_mpls_inverse_raw(
     raw: mne.io.BaseRaw,
-    inverse: MPLSInverse,
+    inverse: MPLSInverse | SpatialFilter,
     *,
     label: mne.Label | mne.BiHemiLabel | None = None,
     start: int | None = None,
@@ -98,8 +100,8 @@ def apply_mpls_inverse_raw(
     ----------
     raw : mne.io.Raw
         The recording. It need not be preloaded.
-    inverse : MPLSInverse
-        From :func:`make_mpls_inverse`.
+    inverse : MPLSInverse | SpatialFilter
+        From :func:`make_mpls_inverse`. A filter is applied as it is, without training.
     label : mne.Label | mne.BiHemiLabel | None
         Return only these vertices. The model still covers the whole source space.
     start, stop : int | None
@@ -118,8 +120,8 @@ def apply_mpls_inverse_raw(
     stc : source estimate
         The currents from ``start`` to ``stop``, in A·m.
     """
-    pipeline = pipeline_of(inverse)
-    reader = Reader.of(raw, mne.io.BaseRaw, pipeline)
+    reader = reader_of(raw, mne.io.BaseRaw, inverse)
+    pipeline = reader.pipeline
     pick, n_jobs = _with_defaults(inverse, pick_ori, n_jobs)
     sources, vertex_set = pipeline.maker.in_label(label)
     first = int(number("start", start or 0, 0, raw.n_times - 1))
@@ -132,7 +134,8 @@ def apply_mpls_inverse_raw(
     starts = range(first, last, size)
     chunks = (reader.chunk(raw, a, min(a + size, last)) for a in starts)
     with log_level(verbose):
-        work = partial(_values, _train_on_raw(raw, reader, first, last), maker, pick, sources)
+        trained = _filter_of(inverse) or _train_on_raw(raw, reader, first, last)
+        work = partial(_values, trained, maker, pick, sources)
         results = progress(parallel_map(work, chunks, n_jobs), len(starts), "chunk")
         for index, result in enumerate(results):
             data[..., index * size : (index + 1) * size] = _checked(*result)
@@ -140,12 +143,16 @@ def apply_mpls_inverse_raw(
 
 
 def _with_defaults(
-    inverse: MPLSInverse, pick_ori: str | None, n_jobs: int | None
+    inverse: MPLSInverse | SpatialFilter, pick_ori: str | None, n_jobs: int | None
 ) -> tuple[str | None, int | None]:
     """Check the arguments whose defaults are the inverse's."""
     n_jobs = inverse.settings["n_jobs"] if n_jobs is None else n_jobs
     check_jobs(n_jobs)
-    return pipeline_of(inverse).maker.check_pick(pick_ori or inverse.settings["pick_ori"]), n_jobs
+    return inverse._pipeline.maker.check_pick(pick_ori or inverse.settings["pick_ori"]), n_jobs
+
+
+def _filter_of(inverse: MPLSInverse | SpatialFilter) -> Estimator | None:
+    return inverse._trained if isinstance(inverse, SpatialFilter) else None
 
 
 def _values(

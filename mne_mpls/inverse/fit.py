@@ -14,6 +14,7 @@ from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate, sample_at
+from ..adapters.nifti import image_of
 from ..models import MAIN
 from ..models.posterior_summary import PosteriorSummary
 from ..models.selection import AlphaPath
@@ -28,6 +29,7 @@ from ..stats.watershed import active_samples
 from .methods_text import methods_paragraph, package_versions
 from .outside import Outside
 from .procedure import Procedure
+from .time_selection import samples_between, select_samples
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,6 +90,8 @@ class MPLSFit:
     outside: Outside
     _detection_probability: Array
     _data: mne.Evoked
+    _powers: Array  # (2, n_times): of the whitened data, and of the whitened residual
+    _to_channels: Array  # from reduced data to the residual's channels
     _currents: Currents
     _sensors: Array
     _maker: EstimateMaker
@@ -101,6 +105,7 @@ class MPLSFit:
     problem: dict[str, Any] | None = None
     p_value: float = np.nan
     _p_value_of: PatchTest | None = None
+    _first_sample: int = 0  # among the fitted ones, after ``select``
 
     def __repr__(self) -> str:
         kinds = dict.fromkeys(part.kind for part in self.outside if part.probability >= 0.5)
@@ -122,9 +127,10 @@ class MPLSFit:
         inputs = self._currents, summaries, self._detection_probability
         averaged = self.settings["method"] == MAIN[0]
         times = self._data.times * (np.nan if self._labels else 1)
-        return Patches(
-            *inputs, self._maker, self._graph, times, averaged, self._power_map, self._p_value_of
-        )
+        test, (total, left) = self._p_value_of, self._powers
+        tested = (lambda place, course: test(place, course, self._first_sample)) if test else None
+        places, explained = (self._maker, self._graph), 1 - left / np.where(total > 0, total, 1)
+        return Patches(*inputs, *places, times, averaged, self._power_map, tested, explained)
 
     @cached_property
     def probability(self) -> Estimate | None:
@@ -139,6 +145,73 @@ class MPLSFit:
             active *= patch.probability * self._currents.support(self._maker.axes.shape[1])
             inactive[:, active_samples(patch.time_course)] *= 1 - active[:, None]
         return self._maker.vertex_set.wrap(1 - inactive, self.stc.tmin, self.stc.tstep)
+
+    def select(self, tmin: float | None = None, tmax: float | None = None) -> "MPLSFit":
+        """Restrict the result to a time of interest, such as a spike or one component of an ERP.
+
+        Unlike cropping the data first, this keeps the noise estimate of the whole recording.
+
+        Parameters
+        ----------
+        tmin, tmax : float | None
+            The first and the last time, in seconds. None keeps that end.
+
+        Returns
+        -------
+        fit : MPLSFit
+            A new fit, whose estimate, patches and figures cover only that time. The currents are
+            unchanged, and p-values stay corrected for all the times that were fitted.
+        """
+        if self._labels:
+            raise ValueError("A band or a scalp map has no times. Crop the data before the fit.")
+        return select_samples(self, samples_between(self.residual.times, tmin, tmax))
+
+    def to_nifti(self, *, time: float | None = None) -> Any:
+        """Make an image of the estimate that overlays the subject's T1, or the template's MNI T1.
+
+        Another subject than fsaverage needs ``subjects_dir`` in :func:`make_mpls_inverse`.
+
+        Parameters
+        ----------
+        time : float | None
+            The time, in seconds. The default is the root mean square over time.
+
+        Returns
+        -------
+        image : nibabel.Nifti1Image
+            On the T1's grid, in scanner coordinates. A voxel has the magnitude of the sources
+            around it, in nA·m. A band has its power in (nA·m)², or its log ratio.
+        """
+        anatomy, graph, unit = self._maker.anatomy, self._graph, "nA·m"
+        t1 = anatomy.t1()
+        if self._power_map:
+            values = self._still().values
+            unit = "log ratio" if self._power_map.relative else "(nA·m)²"
+        else:
+            samples = slice(None) if time is None else [sample_at(self.stc, time)]
+            values = 1e9 * np.sqrt(np.mean(magnitudes(self.stc.data[..., samples]) ** 2, axis=1))
+        places = anatomy.scanner(graph.positions)
+        return image_of(values, places, graph.spacing, t1, unit, anatomy.template)
+
+    def plot_slices(self, show: bool = True) -> "Figure":
+        """Draw the estimate on three slices of the T1 through each main patch, at its peak time.
+
+        The main patches are the four strongest whose probability is not below 0.5. The MRI is that
+        of :meth:`to_nifti`.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure, where there is a display.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            One row for each patch. The subject's left is on the left.
+        """
+        from ..viz.slices import plot_slices
+
+        return plot_slices(self._page(), self._maker.anatomy, self._graph.positions, show)
 
     def _page(self) -> "FitPage":
         from ..viz.page import FitPage
@@ -156,6 +229,8 @@ class MPLSFit:
             self.patches._courses,
             self.patches.summary(),
             self.outside,
+            {kind: self._to_channels @ x for kind, x in self.outside._fields_by_kind().items()},
+            self._maker.anatomy,
             self._magnitudes,
             self._maker.anatomy.mni(self._graph.positions),
             self._graph.on_surface,

@@ -108,6 +108,9 @@ def methods_paragraph(settings: dict[str, Any], versions: dict[str, str], done: 
         sentences += _solution(settings, done)
         sentences += [_GROUP.format(settings["n_others"])] if "n_others" in settings else []
         sentences += ["The resulting estimate was empty."] * done.empty
+        if "selected" in settings:
+            start, stop = (f"{1e3 * time:.0f}" for time in settings["selected"])
+            sentences += [f"The estimate was then restricted to {start} to {stop} ms."]
     else:
         sentences += ["Nothing exceeded the noise, so no model was fitted; the estimate was empty."]
     if done.atlas and not done.empty:

@@ -1,13 +1,13 @@
 """The non-cortical components of a fit, and their tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils.typing import Array
 from ..models.artefacts import ArtefactComponent
-from ..stats.patches import readable_times, two_digits
+from ..stats.patch_tables import readable_times, two_digits
 from ..stats.uncertainty import as_shown
 from ..stats.watershed import active_samples
 
@@ -51,6 +51,7 @@ class Outside(list[OutsidePart]):
     """A list of :class:`OutsidePart` objects, strongest first, as in :attr:`MPLSFit.outside`."""
 
     def __init__(self, found: list[ArtefactComponent], to_electrodes: Array, times: Array) -> None:
+        self._found, self._to_electrodes, self._times = found, to_electrodes, times
         for part in sorted(found, key=lambda part: -np.sum(part.fields**2)):
             if part.probability < _UNLIKELY:
                 continue
@@ -60,6 +61,23 @@ class Outside(list[OutsidePart]):
             peak = float(times[sizes.argmax()])
             rms = np.linalg.norm(rms, axis=0, keepdims=True) if np.isnan(peak) else rms
             self.append(OutsidePart(part.kind, part.name, part.probability, first, last, peak, rms))
+
+    def _select(self, kept: slice) -> "Outside":
+        """Keep the components that are active in some samples."""
+        found = [
+            replace(part, fields=part.fields[:, kept])
+            for part in self._found
+            if active_samples(np.linalg.norm(part.fields, axis=0))[kept].any()
+        ]
+        return Outside(found, self._to_electrodes, self._times[kept])
+
+    def _fields_by_kind(self) -> dict[str, Array]:
+        """Add up the listed components of each kind, as reduced data."""
+        fields: dict[str, Array] = {}
+        for part in self._found:
+            if part.probability >= _UNLIKELY:
+                fields[part.kind] = fields.get(part.kind, 0) + part.fields
+        return fields
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False) if self else "<no non-cortical components>"

@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from .._utils.messages import Verbose, log_level
 from .._utils.parallel import one_blas_thread
+from ..filters.spatial_filter import SpatialFilter
+from ..filters.training import filter_of_epochs, filter_of_raw
 from ..fitting.fitted_model import check_sample_gap
-from ..fitting.inputs import baseline_mask, check_response, kept_epochs
+from ..fitting.inputs import baseline_mask, check_recording, check_response, kept_epochs
 from ..fitting.pipeline import Pipeline
+from ..fitting.reader import Reader
 from ..fitting.trials import FEWEST_TRIALS, average_of_trials, randomised_trials
 from ..models.multiscale.group_prior import GroupPrior
 from ..preprocessing.noise_choice import Averages
@@ -41,6 +44,7 @@ class MPLSInverse:
     _pipeline: Pipeline
     _procedure: Procedure
     _info: mne.Info
+    _forward: mne.Forward
 
     def __repr__(self) -> str:
         channels, sources = len(self._pipeline.sensors.names), len(self._pipeline.maker.axes)
@@ -149,6 +153,40 @@ class MPLSInverse:
             inverse, imaged = self._with(pick_ori=pick), image_maps(named, pipeline)
             return [scalp_map_fit(inverse, *pair) for pair in zip(imaged, named)]
 
+    def make_filter(
+        self, data: mne.BaseEpochs | mne.io.BaseRaw | None = None, *, verbose: Verbose = None
+    ) -> SpatialFilter:
+        """Make a linear filter that can be applied to any recording with these channels.
+
+        Parameters
+        ----------
+        data : mne.Epochs | mne.io.Raw | None
+            None gives eLORETA's filter, which depends only on the head model and any ``noise_cov``.
+            Use it to compare the power of regions. With data, the filter gives their strongest
+            scalp maps the sources that the model finds, which localises those maps much better.
+        verbose : bool | str | int | None
+            MNE's log level during the call.
+
+        Returns
+        -------
+        spatial : SpatialFilter
+            The filter; see :doc:`/filters`.
+        """
+        pipeline = self._pipeline
+        pipeline.refuse_unless_average()
+        with log_level(verbose), one_blas_thread():
+            if data is None:
+                trained = pipeline.head_filter
+            elif isinstance(data, mne.BaseEpochs):
+                reader = Reader.of(data, mne.BaseEpochs, pipeline)
+                trained = filter_of_epochs(kept_epochs(data), reader)
+            else:
+                check_recording(data, mne.io.BaseRaw, "Epochs, Raw or None")
+                reader = Reader.of(data, mne.io.BaseRaw, pipeline)
+                trained = filter_of_raw(data, reader, 0, data.n_times)
+        parts = trained, pipeline, self._info, self._forward
+        return SpatialFilter(dict(self.settings), data is not None, *parts)
+
     def _with(self, **settings: Any) -> "MPLSInverse":
         return replace(self, settings=self.settings | settings)
 
@@ -204,6 +242,13 @@ def fit_response(
             done = replace(done, shuffles=len(test.null))
             fit = replace(fit, p_value=test.p_value, _p_value_of=partial(p_value_in_time, test))
         return replace(fit, gap=gap, converged=converged, _procedure=done)
+
+
+def reader_of(inst: Any, kind: type, inverse: MPLSInverse | SpatialFilter) -> Reader:
+    """Check that an inverse or a filter suits Epochs or Raw."""
+    if isinstance(inverse, SpatialFilter):
+        return inverse._reader(inst, kind)
+    return Reader.of(inst, kind, pipeline_of(inverse))
 
 
 def pipeline_of(inverse: MPLSInverse) -> Pipeline:

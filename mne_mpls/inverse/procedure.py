@@ -88,5 +88,5 @@ def make_procedure(
         n_sources=len(lead.graph),
         n_cells=len(cells.graph) if cells else None,
         head=described_head(fwd),
-        atlas=anatomy.atlas,
+        atlas=anatomy.parcellation.name,
     )

@@ -7,14 +7,15 @@ import numpy as np
 
 from .._utils.memory import require_memory
 from .._utils.messages import Verbose, log_level, warn
-from .._utils.typing import Array, Sparse
+from .._utils.typing import Array
+from ..adapters.region_data import CHANNEL_TYPE, in_moments
 from ..adapters.region_weights import Labels, region_weights, sources_of_labels
-from ..filters.training import filter_of_epochs, filter_of_raw
+from ..filters.spatial_filter import SpatialFilter
 from ..fitting.inputs import check_recording, kept_epochs
 from ..fitting.pipeline import Pipeline
 from ..fitting.reader import Reader
 from ..stats.atlas_summary import region_names
-from .prepared import MPLSInverse, pipeline_of
+from .prepared import MPLSInverse, reader_of
 
 RawOrEpochs: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 _CHUNK = 10_000  # samples
@@ -22,7 +23,7 @@ _CHUNK = 10_000  # samples
 
 def extract_region_courses(
     raw_or_epochs: RawOrEpochs,
-    inverse: MPLSInverse,
+    inverse: MPLSInverse | SpatialFilter,
     labels: Labels | None = None,
     *,
     verbose: Verbose = None,
@@ -32,9 +33,10 @@ def extract_region_courses(
     Parameters
     ----------
     raw_or_epochs : mne.io.Raw | mne.Epochs
-        The data, which need not be preloaded. To compare conditions, give them in one call.
-    inverse : MPLSInverse
-        From :func:`make_mpls_inverse`.
+        The data, which need not be preloaded.
+    inverse : MPLSInverse | SpatialFilter
+        An inverse stands for its :meth:`~MPLSInverse.make_filter` from the head alone, with which
+        regions' power can be compared between recordings. Give a filter to use that one.
     labels : list of mne.Label | None
         The regions. The default is all those of the inverse's atlas, in the order of their names.
     verbose : bool | str | int | None
@@ -45,22 +47,25 @@ def extract_region_courses(
     courses : mne.io.Raw | mne.Epochs
         It has a channel for each region, and the input's times, annotations, events, metadata and
         stimulus channels. A region's channel is its summed dipole moment in A·m, with the signs of
-        MNE's ``"mean_flip"``. Its type is ``"seeg"``, so that MNE treats it as a data channel.
+        MNE's ``"mean_flip"``. Its type is ``"seeg"``, so that MNE treats it as a data channel; see
+        :doc:`/filters` for how its unit is shown.
     """
-    inst, pipeline = raw_or_epochs, pipeline_of(inverse)
+    inst = raw_or_epochs
     kind = mne.BaseEpochs if isinstance(inst, mne.BaseEpochs) else mne.io.BaseRaw
     check_recording(inst, kind, "Raw or Epochs")
-    reader = Reader.of(inst, kind, pipeline)
+    reader = reader_of(inst, kind, inverse)
+    pipeline = reader.pipeline
     with log_level(verbose):
         regions = _regions(labels, pipeline)
         n_samples = len(inst.times) * (len(inst.events) if kind is mne.BaseEpochs else 1)
         what = f"{len(regions)} courses of {n_samples} samples"
         require_memory(len(regions) * n_samples, what, "Resample, crop, or give fewer labels.")
-        weights = region_weights(regions, pipeline.model.lead)
+        spatial = inverse if isinstance(inverse, SpatialFilter) else inverse.make_filter()
+        rows = region_weights(regions, pipeline.model.lead) @ spatial._trained.matrix()
         info = _info(regions, pipeline, inst.info["sfreq"])
         if kind is mne.BaseEpochs:
-            return _of_epochs(kept_epochs(inst), reader, weights, info)
-        return _of_raw(inst, reader, weights, info)
+            return in_moments(_of_epochs(kept_epochs(inst), reader, rows, info))
+        return in_moments(_of_raw(inst, reader, rows, info))
 
 
 def _regions(labels: Labels | None, pipeline: Pipeline) -> dict[str, Array]:
@@ -81,18 +86,18 @@ def _regions(labels: Labels | None, pipeline: Pipeline) -> dict[str, Array]:
 
 def _info(regions: dict[str, Array], pipeline: Pipeline, sfreq: float) -> mne.Info:
     """Describe the regions as channels at their centres."""
-    info = mne.create_info(list(regions), sfreq, "seeg")
+    info = mne.create_info(list(regions), sfreq, CHANNEL_TYPE)
     for channel, sources in zip(info["chs"], regions.values()):
+        channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_AM
         centre = pipeline.model.lead.graph.positions[sources].mean(axis=0) / 1e3
         channel["loc"][:3] = mne.transforms.apply_trans(pipeline.maker.to_head, centre)
     return info
 
 
 def _of_epochs(
-    epochs: mne.BaseEpochs, reader: Reader, weights: Sparse, info: mne.Info
+    epochs: mne.BaseEpochs, reader: Reader, rows: Array, info: mne.Info
 ) -> mne.BaseEpochs:
-    trained = filter_of_epochs(epochs, reader)
-    rows = weights @ trained.maps @ trained.filters
+    reader.sample_of_epochs(epochs)  # warns of faulty channels
     data = np.empty((len(epochs), len(rows), len(epochs.times)))
     for index, trial in enumerate(reader.trials(epochs)):
         data[index] = rows @ trial
@@ -100,9 +105,8 @@ def _of_epochs(
         return _swap_in(epochs.copy().load_data(), mne.EpochsArray(data, info, tmin=epochs.tmin))
 
 
-def _of_raw(raw: mne.io.BaseRaw, reader: Reader, weights: Sparse, info: mne.Info) -> mne.io.BaseRaw:
-    trained = filter_of_raw(raw, reader, 0, raw.n_times)
-    rows = weights @ trained.maps @ trained.filters
+def _of_raw(raw: mne.io.BaseRaw, reader: Reader, rows: Array, info: mne.Info) -> mne.io.BaseRaw:
+    reader.sample_of_raw(raw, 0, raw.n_times)  # warns of faulty channels
     data = np.empty((len(rows), raw.n_times))
     for start in range(0, raw.n_times, _CHUNK):
         stop = min(start + _CHUNK, raw.n_times)

@@ -5,7 +5,9 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import mne
+import numpy as np
 
 from ..adapters.estimates import Estimate
 from ..inverse.fit import MPLSFit
@@ -13,6 +15,8 @@ from ..viz.report import report_page
 
 _LONGEST = 50  # characters in a stem
 _TABLES = "-patches.csv", "-outside.csv"
+_EXTRAS = {"nifti": ".nii.gz", "slices": "-slices.png", "dipoles": ".dip"}
+_EXTRAS |= {kind: f"-figure.{kind}" for kind in ("pdf", "svg", "png")}
 
 
 def safe_stems(names: Iterable[str]) -> list[str]:
@@ -66,23 +70,43 @@ def fit_stems(names: list[str], are_contrasts: bool, band: list[float] | None) -
     return [stem + ending for stem in safe_stems(names)]
 
 
-def fit_files(stem: str, fwd: mne.Forward | None, figure: str | None) -> list[str]:
+def fit_files(stem: str, fwd: mne.Forward | None, extras: list[str]) -> list[str]:
     """List the files that ``write_fit`` will write. Without ``fwd`` the sources are a surface."""
     kind, n_spaces = (fwd["src"].kind, len(fwd["src"])) if fwd else ("surface", 2)
     endings = [*_estimate_endings(kind == "surface", n_spaces), *_TABLES, "-report.html"]
-    return [stem + ending for ending in endings + ([f"-figure.{figure}"] if figure else [])]
+    return [stem + ending for ending in endings + [_EXTRAS[extra] for extra in extras]]
 
 
 def write_fit(
-    fit: MPLSFit, condition: str, stem: Path, title: str, steps: list[str], figure: str | None
+    fit: MPLSFit, condition: str, stem: Path, title: str, steps: list[str], extras: list[str]
 ) -> None:
-    """Write a fit's estimate, tables and report, and a figure if its format is given."""
+    """Write a fit's estimate, tables and report, and the exports or figures in ``extras``."""
     write_estimate(fit.stc, stem)
     write_tables(fit, condition, stem)
     page = report_page(title, fit._page(), {"Preparation": steps} | fit._notes(), diagnostics=True)
     Path(f"{stem}-report.html").write_text(page, "utf-8")
-    if figure:
-        fit.save_figure(f"{stem}-figure.{figure}")
+    for extra in extras:
+        path = Path(f"{stem}{_EXTRAS[extra]}")
+        if extra == "nifti":
+            fit.to_nifti().to_filename(path)
+        elif extra == "slices":
+            figure = fit.plot_slices(show=False)
+            figure.savefig(path, dpi=150)
+            plt.close(figure)
+        elif extra == "dipoles":
+            _write_dipoles(fit.patches.to_dipoles(), path)
+        else:
+            fit.save_figure(path)
+
+
+def _write_dipoles(dipoles: list[mne.Dipole], path: Path) -> None:
+    """Write one row for each patch, in the order of the table."""
+    shapes = {"times": (0,), "pos": (0, 3), "amplitude": (0,), "ori": (0, 3), "gof": (0,)}
+    columns = (
+        np.concatenate([np.zeros(shape), *(getattr(dipole, name) for dipole in dipoles)])
+        for name, shape in shapes.items()
+    )
+    mne.Dipole(*columns, name="patches").save(path, verbose="error")
 
 
 def _estimate_endings(surface: bool, n_spaces: int) -> list[str]:

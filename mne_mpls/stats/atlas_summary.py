@@ -12,7 +12,7 @@ from ..template.atlas import names_in_volume
 
 def region_names(anatomy: Anatomy, graph: SourceGraph) -> Array:
     """Return each source's region. Without an atlas, use the template's, by MNI coordinates."""
-    names = anatomy.names(np.arange(len(graph)), graph.positions, graph.on_surface)
+    names = anatomy.parcellation.names(np.arange(len(graph)), graph.positions)
     if not any(names):
         places, found = anatomy.mni(graph.positions), np.full(len(graph), None)
         for mask, cortical in (graph.on_surface, True), (~graph.on_surface, False):

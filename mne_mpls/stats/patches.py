@@ -1,50 +1,31 @@
 """The patches of a fit, which are its connected areas of activity, and their tables."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeAlias
 
 import mne
 import numpy as np
 
 from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
+from ..adapters.labels import BothHemispheres
 from ..models.posterior_summary import PosteriorSummary
 from ..preprocessing.time_windows import Window
 from ..sources.graph import SourceGraph
-from ..sources.lead_field import Currents
+from ..sources.lead_field import Currents, unit_vectors
+from .patch_tables import full_columns, readable_row
 from .power_map import PowerMap
 from .trial_test import TrialTest
-from .uncertainty import Uncertainty, as_shown, estimate_uncertainty
-from .watershed import FAINT, Region, active_samples, find_regions
+from .uncertainty import Uncertainty, estimate_uncertainty
+from .watershed import FAINT, Region, active_samples, find_regions, onset_time
 
 if TYPE_CHECKING:
     import pandas
 
-PatchTest: TypeAlias = Callable[[Array, Array], float]  # the p-value of a place and a time course
+# The p-value of a place and a time course, which starts at some sample of the tested data.
+PatchTest: TypeAlias = Callable[[Array, Array, int], float]
 _VISIBLE = 0.1  # of a band's largest value, from which figures show it
-_COLUMNS: dict[str, Callable[["Patch"], Any]] = {
-    "part": lambda patch: patch.part,
-    "peak_vertex": lambda patch: patch.peak_vertex,
-    "x_mm": lambda patch: patch.position[0],
-    "y_mm": lambda patch: patch.position[1],
-    "z_mm": lambda patch: patch.position[2],
-    "n_sources": lambda patch: len(patch.sources),
-    "area_mm2": lambda patch: patch.area,
-    "volume_mm3": lambda patch: patch.volume,
-    "peak_time_s": lambda patch: patch.peak_time,
-    "peak_moment_nAm": lambda patch: np.abs(patch.time_course).max() * 1e9,
-    "region": lambda patch: patch.region,
-    "mni_x_mm": lambda patch: patch.mni_position[0],
-    "mni_y_mm": lambda patch: patch.mni_position[1],
-    "mni_z_mm": lambda patch: patch.mni_position[2],
-    "tmin_s": lambda patch: patch.tmin,
-    "tmax_s": lambda patch: patch.tmax,
-    "probability": lambda patch: patch.probability,
-    "radius_mm": lambda patch: patch.radius,
-    "size_low": lambda patch: patch.area_interval[0],
-    "size_high": lambda patch: patch.area_interval[1],
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +40,10 @@ class Patch:
         The part of the source space that has the peak: ``"lh"``, ``"rh"`` or ``"volume"``.
     peak_vertex : int
         The peak's vertex number in that part.
-    position, mni_position : ndarray, shape (3,)
-        The peak in mm, in the subject's MRI coordinates and in MNI coordinates. For fsaverage the
-        two are the same.
+    position, mni_position, scanner_position : ndarray, shape (3,)
+        The peak in mm: in FreeSurfer's surface RAS, which MNE calls the MRI frame; in MNI305; and
+        in the scanner RAS of the subject's T1, which is NaN without that image. For fsaverage the
+        three are the same.
     sources : ndarray of int
         The sources in the patch, as row indices of ``fit.stc.data``.
     area, volume : float
@@ -71,6 +53,8 @@ class Patch:
         value: the square root of the power, or of its change, which is negative for a decrease.
     peak_time, tmin, tmax : float
         The times at which it is strongest, first active and last active, in seconds.
+    onset : float
+        The time at which it reaches half of its peak, on the rise to that peak, in seconds.
     region : str | None
         The atlas region that contains the peak, such as ``"superiortemporal-lh"``.
     probability : float
@@ -104,14 +88,18 @@ class Patch:
     area_interval: tuple[float, float]
     log_ratio: float = np.nan
     p_value: float = np.nan
+    onset: float = np.nan
+    scanner_position: Array = field(default_factory=lambda: np.full(3, np.nan))
 
 
-def p_value_in_time(test: TrialTest, position: Array, course: Array) -> float:
+def p_value_in_time(test: TrialTest, position: Array, course: Array, first: int) -> float:
     """Test a patch at the time of its peak."""
-    return test.p_value_at(int(np.abs(course).argmax()), active_samples(course).sum(), position)
+    return test.p_value_at(
+        first + int(np.abs(course).argmax()), active_samples(course).sum(), position
+    )
 
 
-def p_value_of_map(p_values: Array, position: Array, course: Array) -> float:
+def p_value_of_map(p_values: Array, position: Array, course: Array, first: int) -> float:
     """Give a band's patch the p-value of the scalp map that has most of its power."""
     return float(p_values[np.abs(course).argmax()])
 
@@ -129,8 +117,10 @@ class Patches(list[Patch]):
         times: Array,
         averaged: bool = True,
         power_map: PowerMap | None = None,
-        p_value_of: PatchTest | None = None,
+        p_value_of: Callable[[Array, Array], float] | None = None,
+        explained: Array | None = None,
     ) -> None:
+        self._currents, self._maker, self._explained = currents, maker, explained
         vertices, anatomy = maker.vertex_set.vertices, maker.anatomy
         self._subject, self._positions = maker.vertex_set.subject, graph.positions
         self._vertices = np.concatenate(vertices)
@@ -142,7 +132,7 @@ class Patches(list[Patch]):
         regions = find_regions(currents, graph, currents.maps.shape[0] // len(graph), least)
         regions = _by_height(regions, np.abs(power_map.estimate)) if power_map else regions
         peaks = np.array([region.peak for region in regions], int)
-        for region, name in zip(regions, anatomy.names(peaks, graph.positions, graph.on_surface)):
+        for region, name in zip(regions, anatomy.parcellation.names(peaks, graph.positions)):
             uncertainty = Uncertainty()
             if summaries:
                 inputs = summaries, detection_probability, graph, anatomy.template, averaged
@@ -176,6 +166,8 @@ class Patches(list[Patch]):
                 area_interval=(float(np.minimum(low, size)), float(np.maximum(high, size))),
                 log_ratio=power_map.log_ratio(region.course) if power_map else np.nan,
                 p_value=p_value,
+                onset=onset_time(region.course, times),
+                scanner_position=anatomy.scanner(position),
             )
             course = power_map.unweighted(region.course) if power_map else region.course
             self._courses.append(course)
@@ -191,12 +183,12 @@ class Patches(list[Patch]):
         -------
         table : pandas.DataFrame
             The column names end in their units. ``size_low`` and ``size_high`` are the ends of
-            ``area_interval``. The last is ``p_value``, and a band has ``log_ratio`` before it.
+            ``area_interval``. ``x_mm`` to ``z_mm`` are in surface RAS, as ``xyz_frame`` says.
+            Only a band has ``log_ratio``.
         """
         from pandas import DataFrame
 
-        columns = _COLUMNS | ({"log_ratio": lambda patch: patch.log_ratio} if self._of_band else {})
-        columns["p_value"] = lambda patch: patch.p_value
+        columns = full_columns(self._of_band, self._maker.anatomy.exact_mni)
         rows = [[k, *(get(patch) for get in columns.values())] for k, patch in enumerate(self, 1)]
         return DataFrame(rows, columns=["patch", *columns])
 
@@ -210,17 +202,47 @@ class Patches(list[Patch]):
         """
         from pandas import DataFrame
 
-        table = DataFrame([{"Patch": k} | _readable(patch) for k, patch in enumerate(self, 1)])
+        rows = (readable_row(patch, not self._maker.anatomy.template) for patch in self)
+        table = DataFrame([{"Patch": k} | row for k, row in enumerate(rows, 1)])
         return table.dropna(axis=1, how="all").fillna("")
 
-    def to_labels(self) -> list[mne.Label | mne.BiHemiLabel]:
+    def to_dipoles(self) -> list[mne.Dipole]:
+        """Make an MNE dipole for each patch, at its peak and its peak time.
+
+        Returns
+        -------
+        dipoles : list of mne.Dipole
+            In head coordinates, like all of MNE's. The amplitude is the patch's moment, and the
+            orientation is that of its net current. ``gof`` is the percentage of the whitened data
+            at that time that the whole estimate explains. A band or a scalp map has the time 0.
+        """
+        if self._explained is None:
+            raise ValueError("A group's mean has no directions. Use the patches of one fit.")
+        dipoles, axes = [], self._maker.axes
+        for number, (patch, course) in enumerate(zip(self, self._courses), 1):
+            sample = int(np.abs(course).argmax())
+            currents = self._currents.at(patch.sources, axes.shape[1])[..., sample]
+            direction = unit_vectors(np.einsum("pd,pdi->i", currents, axes[patch.sources])[None])
+            place = mne.transforms.apply_trans(self._maker.to_head, patch.position[None] / 1e3)
+            time, moment = np.nan_to_num([patch.peak_time]), np.abs(patch.time_course).max()
+            gof = 100 * self._explained[[sample]]
+            dipoles.append(mne.Dipole(time, place, [moment], direction, gof, f"patch{number}"))
+        return dipoles
+
+    def to_labels(self, *, split: bool = False) -> list[mne.Label | mne.BiHemiLabel]:
         """Make an MNE label for each cortical patch.
+
+        Parameters
+        ----------
+        split : bool
+            Whether a patch across the midline gives one Label for each hemisphere, as
+            :func:`mne.write_label` and :func:`mne.write_labels_to_annot` need.
 
         Returns
         -------
         labels : list of mne.Label | mne.BiHemiLabel
             On the vertices of the source space, named after the patches' numbers. A patch across
-            the midline gives a BiHemiLabel.
+            the midline gives a BiHemiLabel, whose ``save`` writes a file for each half.
         """
         if (self._parts == "volume").all():
             raise ValueError("Labels exist only on the cortex. In a volume, use patch.sources.")
@@ -232,8 +254,10 @@ class Patches(list[Patch]):
                     place = self._vertices[rows], self._positions[rows] / 1e3
                     name = f"patch{number}-{hemi}"
                     halves.append(mne.Label(*place, hemi=hemi, name=name, subject=self._subject))
-            if halves:
-                labels.append(halves[0] if len(halves) == 1 else halves[0] + halves[1])
+            if split or len(halves) < 2:
+                labels += halves
+            else:
+                labels.append(BothHemispheres(*halves, " + ".join(h.name for h in halves)))
         return labels
 
 
@@ -249,38 +273,3 @@ def _members(region: Region, size: float, graph: SourceGraph) -> Array:
         return region.members
     count = np.abs(np.cumsum(graph.sizes[region.basin]) - size).argmin() + 1
     return np.sort(region.basin[:count])
-
-
-def readable_times(tmin: float, tmax: float, peak: float) -> dict[str, str]:
-    """Return the cells of a table that say when something is active, if it has times."""
-    if np.isnan(peak):
-        return {}
-    active = f"{round(tmin * 1e3)} to {round(tmax * 1e3)}"
-    return {"Active, ms": active, "Peak, ms": str(round(peak * 1e3))}
-
-
-def readable_change(log_ratio: float) -> str:
-    """Write a change of power in percent."""
-    return f"{np.expm1(log_ratio):+.0%}"
-
-
-def two_digits(value: float) -> str:
-    """Write a number with two significant digits."""
-    return f"{float(f'{value:.2g}'):g}"
-
-
-def _readable(patch: Patch) -> dict[str, str | None]:
-    in_volume, probability = patch.part == "volume", patch.probability
-    size, per, unit = (patch.volume, 1e3, "cm³") if in_volume else (patch.area, 1e2, "cm²")
-    low, high = (two_digits(end / per) for end in patch.area_interval)
-    return {
-        "Region": patch.region,
-        "MNI, mm": ", ".join(str(round(value)) for value in patch.mni_position),
-        "Radius, mm": None if np.isnan(patch.radius) else f"{patch.radius:.0f}",
-        "Probability": None if np.isnan(probability) else f"{as_shown(probability):.2f}",
-        "p-value": None if np.isnan(patch.p_value) else f"{patch.p_value:.3f}",
-        **readable_times(patch.tmin, patch.tmax, patch.peak_time),
-        "Change": None if np.isnan(patch.log_ratio) else readable_change(patch.log_ratio),
-        "Moment, nA·m": two_digits(np.abs(patch.time_course).max() * 1e9),
-        "Size": f"{two_digits(size / per)} {unit}" + f" ({low}–{high})" * (low != "nan"),
-    }

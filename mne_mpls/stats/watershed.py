@@ -85,6 +85,16 @@ def active_samples(course: Array) -> Array:
     return sizes >= np.clip(4 * np.quantile(sizes, 0.4), LEVEL * sizes.max(), sizes.max() / 2)
 
 
+def onset_time(course: Array, times: Array) -> float:
+    """Return when a time course last rises through half of its peak, before that peak."""
+    peak = int(np.abs(course).argmax())
+    rise = course[: peak + 1] / course[peak]
+    if not len(below := np.flatnonzero(rise < 0.5)):
+        return float(times[0])
+    around = slice(below[-1], below[-1] + 2)
+    return float(np.interp(0.5, rise[around], times[around]))
+
+
 def _main_course(currents: Currents, sources: Array, n_axes: int) -> Array:
     """Return the summed moment of the main spatial pattern, signed as at the first source."""
     local = currents.at(sources, n_axes)

@@ -106,7 +106,7 @@ def _template_volume() -> tuple[Array, Array]:
 
 @cache
 def _grey_voxels(path: Path | None, cortical: bool = False) -> tuple[KDTree, list[str], Array]:
-    """Return a tree of grey-matter voxels, the regions' names, and each voxel's region index."""
+    """Return a tree of grey-matter voxels, FreeSurfer's names, and each voxel's region index."""
     import nibabel
 
     names = {code: name for name, code in mne.read_freesurfer_lut()[0].items()}
@@ -121,7 +121,7 @@ def _grey_voxels(path: Path | None, cortical: bool = False) -> tuple[KDTree, lis
     present = [code for code in present if not cortical or names[code].startswith("ctx")]
     voxels = np.argwhere(np.isin(codes, present))
     tree = KDTree(mne.transforms.apply_trans(affine, voxels), balanced_tree=False)
-    labels = [_as_label(names[code]) for code in present]
+    labels = [names[code] for code in present]
     return tree, labels, np.searchsorted(present, codes[tuple(voxels.T)])
 
 
@@ -133,10 +133,16 @@ def _as_label(name: str) -> str:
 
 
 def names_in_volume(
-    points: Array, segmentation: Path | None, cortical: bool = False
+    points: Array, segmentation: Path | None, cortical: bool = False, whole_cortex: bool = False
 ) -> list[str | None]:
-    """Name the nearest grey matter (or cortex) to each point in mm, if it is within 12 mm."""
+    """Name the nearest grey matter (or cortex) to each point in mm, if it is within 12 mm.
+
+    With ``whole_cortex``, each hemisphere's cortex is one region, as in FreeSurfer's ``aseg``.
+    """
     tree, labels, indices = _grey_voxels(segmentation, cortical)
+    if whole_cortex:
+        labels = [re.sub(r"^(ctx.[lr]h.).+", r"\1cerebral-cortex", name) for name in labels]
+    labels = list(map(_as_label, labels))
     return [labels[indices[k]] if gap < 12 else None for gap, k in zip(*tree.query(points))]
 
 

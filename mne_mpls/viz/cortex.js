@@ -1,6 +1,6 @@
 // Draws a mesh with a depth buffer on a plain canvas, so that it needs no WebGL.
-function cortexPainter(canvas, points, triangles, greys) {
-  const count = greys.length, centre = [0, -18, 14], normals = new Float32Array(3 * count);
+function cortexPainter(canvas, points, triangles, greys, leftTriangles, centre) {
+  const count = greys.length, normals = new Float32Array(3 * count);
   for (let t = 0; t < triangles.length; t += 3) {
     const [a, b, c] = [0, 1, 2].map((k) => 3 * triangles[t + k]);
     for (let k = 0; k < 3; k++) {
@@ -35,7 +35,7 @@ function cortexPainter(canvas, points, triangles, greys) {
     }
     const image = new ImageData(width, height), pixels = image.data;
     const depths = new Float32Array(width * height).fill(-1e3);
-    const half = triangles.length / 2, end = side < 0 ? half : 2 * half;
+    const half = 3 * leftTriangles, end = side < 0 ? half : triangles.length;
     for (let t = side > 0 ? half : 0; t < end; t += 3) {
       const p = 3 * triangles[t], q = 3 * triangles[t + 1], r = 3 * triangles[t + 2];
       const x0 = screen[p], y0 = screen[p + 1], x1 = screen[q] - x0, y1 = screen[q + 1] - y0;
@@ -59,6 +59,7 @@ function cortexPainter(canvas, points, triangles, greys) {
     }
     canvas.getContext("2d").putImageData(image, 0, 0);
     const covered = ([x, y, depth]) => depths[Math.round(y) * width + Math.round(x)] > depth + 10;
-    return { project, covered, scale, right };
+    const behindCentre = (place) => dot(eye, centre, 0) - dot(eye, place, 0);
+    return { project, covered, behindCentre, scale, right, eye };
   };
 }

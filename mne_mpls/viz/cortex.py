@@ -1,4 +1,4 @@
-"""The template's cortical surface, on which the sources of any head are drawn."""
+"""The cortical surface on which sources are drawn, its views, and the template's."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -10,6 +10,10 @@ from scipy.spatial import KDTree
 from .._utils.typing import Array
 
 _INFLATION = 0.55  # between the white (0) and inflated (1) surfaces, so that the sulci are visible
+
+
+CENTRE = np.array([0, -18, 14])  # of the brain, in MNI mm
+BEYOND_CENTRE = 10.0  # mm; a view hides the sources of a volume that lie further back
 
 
 class View(NamedTuple):
@@ -25,6 +29,12 @@ class View(NamedTuple):
         right = np.array([np.cos(turn), np.sin(turn), 0])
         eye = np.array([np.sin(turn) * np.cos(tilt), -np.cos(turn) * np.cos(tilt), np.sin(tilt)])
         return np.array([right, np.cross(eye, right), eye])
+
+    def shows(self, places: Array) -> Array:
+        """Mark the places in a volume that show through the cortex: those in the nearer half."""
+        if self.side:
+            return self.side * places[..., 0] >= 0
+        return (places - CENTRE) @ self.axes()[2] >= -BEYOND_CENTRE
 
 
 VIEWS = {
@@ -43,16 +53,13 @@ VIEWS = {
 class Cortex:
     """The mesh of both hemispheres, the left first, in MNI coordinates in mm."""
 
+    name: str  # for captions
     white: Array  # (n, 3), the vertices on the white-matter surface
     points: Array  # (n, 3), the same vertices partly inflated, as they are drawn
     triangles: Array
     greys: Array  # (n,), from 0 to 1; sulci are darker
     outward: Array  # (n, 3), the normals of the inflated surface
-
-    @property
-    def sides(self) -> Array:
-        """Each vertex's hemisphere, -1 for the left and 1 for the right."""
-        return np.repeat([-1, 1], len(self.white) // 2)
+    sides: Array  # (n,), -1 for the left hemisphere and 1 for the right
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -90,6 +97,13 @@ class Cortex:
             rows.append(np.maximum(self.outward[vertices] @ eye, 0) * (near_side * sides >= 0))
         return np.array(rows)
 
+    def best_view(self, patch: Any) -> str:
+        """Name the view that faces a patch most directly."""
+        facing = self.visibility(self.nearest(patch.mni_position))[:, 0]
+        if patch.part == "volume":
+            facing += [2 * view.shows(patch.mni_position) for view in VIEWS.values()]
+        return list(VIEWS)[facing.argmax()]
+
     def best_views(self, values: Array, count: int) -> list[str]:
         """Name the views that together show most of the values at the vertices."""
         chosen: list[int] = []
@@ -108,7 +122,7 @@ def vertex_normals(points: Array, triangles: Array) -> Array:
     a, b, c = points[triangles.T]
     normals = np.zeros_like(points)
     np.add.at(normals, triangles, np.cross(b - a, c - a)[:, None])
-    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
 
 
 @cache
@@ -127,5 +141,6 @@ def template_cortex() -> Cortex:
         ) + white.min(0)
         points, greys = white + _INFLATION * (rescaled - white), 0.82 - 0.13 * np.tanh(2 * depth)
         outward = vertex_normals(inflated, triangles)
-        hemispheres.append((white, points, triangles + number * len(white), greys, outward))
-    return Cortex(*map(np.concatenate, zip(*hemispheres)))
+        sides = np.full(len(white), 2 * number - 1)
+        hemispheres.append((white, points, triangles + number * len(white), greys, outward, sides))
+    return Cortex("the template cortex", *map(np.concatenate, zip(*hemispheres)))

@@ -14,7 +14,8 @@ from .page import SENSOR_UNITS, FitPage, Still, draw_scalp_maps, patch_name
 from .scale import THRESHOLD, in_units
 
 _MAX_PATCHES, _MAX_COMPONENTS, _MAX_SCALP_MAPS = 8, 6, 4
-_CIRCLES = "Circles show each patch's 90% confidence radius; dashed if its probability is below 0.5"
+_OUTLINE = "The outline is the template brain's"
+_CIRCLES = " Circles show 90% confidence radii, and are dashed if the probability is below 0.5."
 
 
 def plot_fit(page: FitPage, sample: int | None, show: bool) -> Figure:
@@ -22,8 +23,9 @@ def plot_fit(page: FitPage, sample: int | None, show: bool) -> Figure:
     figure = _figure_without_times(page, page.still) if page.still else _figure(page, sample)
     height = figure.get_figheight()
     figure.suptitle(page.title, y=1 - 0.15 / height, parse_math=False)
-    if any(patch.radius > 0 for patch in page.patches):
-        figure.text(0.5, 0.06 / height, _CIRCLES, ha="center", size=8, color="0.3")
+    note = _OUTLINE + ("." if page.anatomy.template else ", to which this head is scaled.")
+    note += _CIRCLES * any(patch.radius > 0 for patch in page.patches)
+    figure.text(0.5, 0.06 / height, note, ha="center", size=8, color="0.3")
     show_figure(show)
     return figure
 

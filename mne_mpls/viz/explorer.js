@@ -14,7 +14,7 @@
   const BLUE = "#1565c0", MARGIN = 40, GRID = 64;
   const twoDigits = (value) => String(Number(value.toPrecision(2)));
   const pixelRatio = () => Math.min(devicePixelRatio, 2);
-  let chosen = 0, view = fit.views.Top, lastPointer = null;
+  let chosen = 0, view = fit.views.Top;
 
   // Size a canvas to the screen's resolution, and return a context that draws in CSS pixels.
   function prepareCanvas(name, caption) {
@@ -92,21 +92,26 @@
   }
 
   const paint = cortexPainter(find("brain"), points, unpack(fit.triangles, Uint16Array),
-    unpack(fit.greys, Uint8Array));
-  const colorOf = (fraction) => fraction >= fit.threshold && fit.colors[Math.round(fraction * 63)];
+    unpack(fit.greys, Uint8Array), fit.leftTriangles, fit.centre);
+  const colorOf = (fraction) =>
+    fraction >= fit.threshold && fit.colors[Math.round(Math.min(fraction, 1) * 63)];
 
   function drawBrain(frame, rescale) {
     const now = Float32Array.from(currents.subarray(frame * nSources, (frame + 1) * nSources),
-      (value) => (value / 255) ** 2);
-    const top = (rescale && Math.max(...now)) || 1, values = new Float32Array(points.length / 3);
+      (value) => fit.tops[frame] * (value / 255) ** 2);
+    // The colours follow the chosen patch, so that a weak one is painted too.
+    const top = (rescale && fit.tops[frame]) || fit.patches[chosen]?.height || 1;
+    const values = new Float32Array(points.length / 3);
     for (let k = 0; k < pairs.length; k += 2)
       values[pairs[k]] = Math.max(values[pairs[k]], now[pairs[k + 1]]);
     const ctx = prepareCanvas("brain"), camera = paint(view, (vertex) => colorOf(values[vertex] / top));
     ctx.save();
     ctx.resetTransform();
-    // Sources in a volume show through the cortex.
+    // The sources of a volume show through the cortex, but only those in the nearer half.
+    const shows = (place) =>
+      view.side ? view.side * place[0] >= 0 : camera.behindCentre(place) <= fit.beyondCentre;
     for (const [k, ...place] of fit.deep.sort((a, b) => now[a[0]] - now[b[0]])) {
-      const color = view.side * place[0] >= 0 && colorOf(now[k] / top);
+      const color = shows(place) && colorOf(now[k] / top);
       if (!color) continue;
       ctx.fillStyle = `rgba(${color},0.6)`;
       circle(ctx, ...camera.project(place).slice(0, 2), 0.6 * fit.spacing * camera.scale);
@@ -115,27 +120,34 @@
     Object.assign(ctx, { font: `bold ${14 * pixelRatio()}px sans-serif`, textAlign: "center" });
     fit.patches.forEach((patch, k) => {
       const active = Math.abs(patch.course[frame]) >= Math.max(...patch.course.map(Math.abs)) / 2;
-      if ((active || k === chosen) && view.side * patch.place[0] >= 0) drawConfidenceCircle(ctx, camera, k);
+      const hidden = patch.onSurface ? camera.covered(camera.project(patch.place)) : !shows(patch.place);
+      if ((active || k === chosen) && view.side * patch.place[0] >= 0)
+        drawConfidenceCircle(ctx, camera, k, hidden);
     });
-    if (Math.abs(camera.right[0]) > 0.5) {
-      const at = (side) => ctx.canvas.width * (0.5 + 0.4 * side * Math.sign(camera.right[0]));
-      ctx.fillStyle = "#666";
-      ctx.fillText("L", at(-1), 20 * pixelRatio());
-      ctx.fillText("R", at(1), 20 * pixelRatio());
-    }
+    ctx.fillStyle = "#666";
+    for (const [letter, x] of sideLetters(camera)) ctx.fillText(letter, ctx.canvas.width * x, 20 * pixelRatio());
     ctx.restore();
-    const [low, , high] = find("key").children;
-    low.textContent = twoDigits(fit.threshold * top * fit.top);
-    high.textContent = `${twoDigits(top * fit.top)} nA·m`;
+    const [low, , high] = find("brain-key").children;
+    low.textContent = twoDigits(fit.threshold * top);
+    high.textContent = `${fit.tops[frame] > 1.05 * top ? "≥ " : ""}${twoDigits(top)} nA·m`;
     [...find("views").children].forEach((button) =>
       button.setAttribute("aria-pressed", view === fit.views[button.textContent]));
   }
 
-  function drawConfidenceCircle(ctx, camera, number) {
+  // Return each hemisphere's letter with its place across the picture. A side view shows only one.
+  function sideLetters(camera) {
+    if (!view.side && Math.abs(camera.right[0]) > 0.5) {
+      const across = 0.4 * Math.sign(camera.right[0]);
+      return [["L", 0.5 - across], ["R", 0.5 + across]];
+    }
+    return [[(view.side || camera.eye[0]) < 0 ? "L" : "R", 0.1]];
+  }
+
+  function drawConfidenceCircle(ctx, camera, number, hidden) {
     const patch = fit.patches[number], at = camera.project(patch.place);
     const radius = (patch.radius ?? 2) * camera.scale, color = number === chosen ? BLUE : "#222";
     Object.assign(ctx, { strokeStyle: color, fillStyle: color, lineWidth: 2 * pixelRatio() });
-    ctx.globalAlpha = patch.onSurface && camera.covered(at) ? 0.25 : 1;
+    ctx.globalAlpha = hidden ? 0.25 : 1;
     ctx.setLineDash(patch.improbable ? [5 * pixelRatio(), 4 * pixelRatio()] : []);
     circle(ctx, at[0], at[1], radius);
     ctx.stroke();
@@ -156,7 +168,13 @@
     const traces = prepareCanvas("butterfly", `${fit.unit} over time (ms); drag to choose a time`);
     drawTraces(traces, butterfly, fit.limit, frame, "#3338", 0.6);
     const fraction = (rescale && Math.max(...butterfly.map((trace) => Math.abs(trace[frame])))) || 1;
-    drawScalp("measured", frame, 1e4 * fraction, `Measured ${fit.unit}, ±${twoDigits(fraction * fit.limit)}`);
+    drawScalp("measured", frame, 1e4 * fraction, "Measured");
+    const [low, , high] = find("scalp-key").children, end = twoDigits(fraction * fit.limit);
+    low.textContent = `−${end}`;
+    high.textContent = `${end} ${fit.unit.match(/\((.*)\)/)[1]}`;
+    const shares = Object.entries(fit.shares).map(([name, share]) => `${name} ${share[frame]}%`);
+    find("shares").lastChild.textContent =
+      `The power of the measured map above divides into: ${shares.join(", ")}.`;
     drawScalp("fitted", frame, 1e4 * fraction);
     drawBrain(frame, rescale);
     if (!patch) return;
@@ -166,16 +184,34 @@
     rows.forEach((row, k) => row.setAttribute("aria-selected", k === chosen));
   }
 
-  function pick(number) {
-    const sizes = fit.patches[number].course.map(Math.abs);
+  function pick(number, frame) {
     chosen = number;
     view = fit.views[fit.patches[number].view];
-    slider.value = sizes.indexOf(Math.max(...sizes));
+    slider.value = frame;
     draw();
   }
 
-  function drag(event) {
-    if (!event.buttons) return;
+  // Call back while a pointer drags. A finger must first move sideways, or it is scrolling the page.
+  function onDrag(element, moved) {
+    let last = null, dragging = false;
+    element.onpointerdown = (event) => {
+      last = event;
+      dragging = event.pointerType !== "touch";
+      element.setPointerCapture(event.pointerId);
+      if (dragging) moved(event, 0, 0);
+    };
+    element.onpointermove = (event) => {
+      if (!last) return;
+      const right = event.clientX - last.clientX, down = event.clientY - last.clientY;
+      dragging ||= Math.abs(right) > Math.max(Math.abs(down), 8);
+      if (!dragging) return;
+      last = event;
+      moved(event, right, down);
+    };
+    element.onlostpointercapture = () => (last = null);
+  }
+
+  function chooseTime(event) {
     const fraction = (event.offsetX - MARGIN) / (event.target.clientWidth - 15 - MARGIN);
     const time = times[0] + fraction * (times.at(-1) - times[0]);
     const gaps = times.map((other) => Math.abs(other - time));
@@ -185,10 +221,14 @@
 
   rows.forEach((row, number) => {
     row.tabIndex = 0;
-    row.onclick = () => pick(number);
-    row.onkeydown = (event) => event.key === "Enter" && pick(number);
+    row.onclick = () => {
+      pick(number, fit.patches[number].frame);
+      if (getSelection().isCollapsed) find("brain").scrollIntoView({ block: "nearest" });
+    };
+    row.addEventListener("keydown", (event) => event.key === "Enter" && row.click());
   });
-  find("butterfly").onpointerdown = find("butterfly").onpointermove = drag;
+  onDrag(find("butterfly"), chooseTime);
+  find("butterfly").onclick = chooseTime;
   for (const name of Object.keys(fit.views)) {
     const button = Object.assign(document.createElement("button"), { textContent: name });
     button.onclick = () => {
@@ -197,36 +237,21 @@
     };
     find("views").append(button);
   }
-  Object.assign(find("brain"), {
-    onpointerdown: (event) => {
-      lastPointer = event;
-      event.target.setPointerCapture(event.pointerId);
-    },
-    onpointermove: (event) => {
-      if (!event.buttons || !lastPointer) return;
-      turn((event.clientX - lastPointer.clientX) / 2, (event.clientY - lastPointer.clientY) / 2);
-      lastPointer = event;
-    },
-    onlostpointercapture: () => (lastPointer = null),
-    onkeydown: (event) => {
-      const steps = { ArrowLeft: [-15, 0], ArrowRight: [15, 0], ArrowUp: [0, -15], ArrowDown: [0, 15] };
-      if (!(event.key in steps)) return;
-      event.preventDefault();
-      turn(...steps[event.key]);
-    },
-  });
+  onDrag(find("brain"), (_, right, down) => (right || down) && turn(right / 2, down / 2));
+  find("brain").onkeydown = (event) => {
+    const steps = { ArrowLeft: [-15, 0], ArrowRight: [15, 0], ArrowUp: [0, -15], ArrowDown: [0, 15] };
+    if (!(event.key in steps)) return;
+    event.preventDefault();
+    turn(...steps[event.key]);
+  };
   const shades = fit.colors.slice(Math.round(63 * fit.threshold)).map((color) => `rgb(${color})`);
-  find("key").children[1].style.background = `linear-gradient(to right, ${shades})`;
+  find("brain-key").children[1].style.background = `linear-gradient(to right, ${shades})`;
   const hasRadius = fit.patches[0]?.radius;
-  find("legend").textContent = "Estimated current on the template cortex. Drag the brain to turn it. " +
+  find("legend").textContent = `Estimated current on ${fit.cortex}. Drag the brain to turn it. ` +
+    (rows.length ? "Click a row of the table to see its patch, whose peak sets the colour scale. " : "") +
+    (fit.deep.length ? "Only the nearer half of the volume is drawn. " : "") +
     (hasRadius ? "A circle shows a patch's confidence radius. It is dashed if the patch's " +
       "probability is below 0.5, and pale if the patch is hidden in this view." : "");
-  if (rows.length)
-    find("terms").textContent = "Each row is a patch, a connected area of estimated activity; click it " +
-      "to see it. " + (hasRadius ? "Probability: that a real source lies near the patch (it is not a " +
-      "p-value). Radius: the confidence radius, which contains the true centre nine times in ten." : "") +
-      (root.querySelector(".mpls-table thead").textContent.includes("p-value") ? " p-value: how often chance " +
-      "alone gives so strong a field, at any place and time. It does not show that the place is right." : "");
   slider.oninput = find("rescale").onchange = draw;
   if (fit.labels) {
     // The samples are scalp maps, so there is nothing to draw over time.
@@ -236,7 +261,8 @@
   }
   slider.max = times.length - 1;
   slider.value = fit.start;
-  if (rows.length) pick(0);
+  if (rows.length) pick(fit.first, fit.start);
   else draw();
+  addEventListener("pageshow", draw); // a browser may restore the controls on going back
   new ResizeObserver(draw).observe(root);
 })(document.currentScript.parentElement);

@@ -2,13 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
 import numpy as np
+from scipy.signal import find_peaks
 
 from .._utils.typing import Array
+from ..adapters.anatomy import Anatomy
 from ..models.selection import AlphaPath
+from ..stats.patch_tables import two_digits
+from .cortex import Cortex
+from .subject_cortex import cortex_of
 
 _MAX_TIMES = 3
 SENSOR_UNITS = {  # the factor from SI units, and the axis label
@@ -48,20 +54,41 @@ class FitPage:
     courses: Sequence[Array]  # the patches' time courses, or their amplitudes in each scalp map
     table: Any  # the patches, as a DataFrame of text
     outside: Any  # the non-cortical components, as in fit.outside
+    outside_fields: dict[str, Array]  # their sum for each kind, at the data's channels
+    anatomy: Anatomy
     magnitudes: Callable[[Array], Array]  # from sample indices to the magnitudes of all sources
     mni: Array  # (n_sources, 3), in mm
     on_surface: Array  # (n_sources,), False for sources in a volume
     spacing: float  # between neighbouring sources, in mm
     still: Still | None = None
 
+    @cached_property
+    def cortex(self) -> Cortex:
+        """The subject's own cortex, or else the template's."""
+        return cortex_of(self.anatomy)
+
+    @cached_property
+    def explained_field(self) -> Array:
+        """The size of the estimate's field at each time, on the main channels."""
+        fitted = (self.data.data - self.residual.data)[self.main_channels()[1]]
+        return np.linalg.norm(fitted if fitted.any() else self.data.data, axis=0)
+
     def main_samples(self) -> list[int]:
-        """Choose the peak times of probable patches, except those already visible at another."""
-        samples: list[int] = []
-        for patch in self.patches:
-            sizes = np.abs(patch.time_course)
-            if not (sizes[samples] >= sizes.max() / 2).any() and not patch.probability < 0.5:
+        """Choose the largest peaks of the explained field, and then those of probable patches.
+
+        A further peak counts if the field falls to half between it and any higher one, and a
+        probable patch is active there. A patch counts unless it is already visible.
+        """
+        samples, field = [int(self.explained_field.argmax())], self.explained_field
+        courses = [np.abs(p.time_course) for p in self.patches if not p.probability < 0.5]
+        peaks = find_peaks(field, prominence=field / 2)[0]
+        for peak in peaks[np.argsort(-field[peaks])].tolist():
+            if peak not in samples and any(sizes[peak] >= sizes.max() / 2 for sizes in courses):
+                samples.append(peak)
+        for sizes in sorted(courses, key=lambda sizes: -field[sizes.argmax()]):
+            if not (sizes[samples] >= sizes.max() / 2).any():
                 samples.append(int(sizes.argmax()))
-        return sorted(samples[:_MAX_TIMES]) or [int(self.data.data.std(axis=0).argmax())]
+        return sorted(samples[:_MAX_TIMES])
 
     def main_channels(self) -> tuple[str, Array]:
         """Return the channel type whose scalp maps are drawn, and a mask of its channels."""
@@ -96,4 +123,4 @@ def draw_scalp_maps(panels: list[Any], page: FitPage, index: int, fontsize: floa
         options = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "sphere": 1.0}
         mne.viz.plot_topomap(values[kept], places, axes=axes, show=False, **options)
         axes.set_xlabel(name, fontsize=fontsize)
-    return f"{unit}: ±{limit:.2g}"
+    return f"{unit}: ±{two_digits(limit)}"

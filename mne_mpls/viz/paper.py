@@ -17,7 +17,7 @@ from .._utils.files import staging_folder
 from .._utils.typing import Array
 from ..stats.uncertainty import as_shown
 from ..stats.watershed import active_samples
-from .cortex import VIEWS, template_cortex, vertex_normals
+from .cortex import CENTRE, VIEWS, Cortex, vertex_normals
 from .page import FitPage, draw_scalp_maps, patch_name
 from .scale import COLORMAP, THRESHOLD, in_units
 
@@ -33,7 +33,7 @@ _STYLE: Any = {
     "text.parse_math": False,
 }
 _LIGHT = np.array([-0.25, 0.35, 0.9])  # its direction: rightward, upward and towards the camera
-_CENTRE, _HALF_WIDTH = np.array([0, -18, 14]), 92  # of a view of the brain, in mm
+_HALF_WIDTH = 92  # of a view of the brain, in mm
 
 
 class _Row(NamedTuple):
@@ -84,7 +84,7 @@ def _figure(page: FitPage, rows: list[_Row], width: float) -> Figure:
     """Lay the panels out in mm, from the top."""
     brain, scalp = 0.27 * (width - 6), 0.2 * (width - 6)
     step, courses = brain + 15, 0 if page.still or not page.patches else 36
-    height = step * len(rows) + courses
+    height = step * len(rows) + courses + 3
     figure = Figure(figsize=(width / 25.4, height / 25.4))
 
     def axes(left: float, top: float, across: float, down: float) -> Any:
@@ -100,13 +100,15 @@ def _figure(page: FitPage, rows: list[_Row], width: float) -> Figure:
         maps = [axes(left, top + 4 + (brain - scalp) / 2, scalp, scalp) for left in lefts]
         scale = draw_scalp_maps(maps, page, row.sample, _FONT_SIZE)
         figure.text(1 - (scalp + 3) / width, 1 - (top + brain + 10.5) / height, scale, ha="center")
+    note = f"Drawn on {page.cortex.name}"
+    figure.text(1 / width, 0.8 / height, note, size=_FONT_SIZE - 1, color="0.3")
     if courses:
-        _draw_courses(axes(15, height - courses + 2, width - 63, courses - 11), page, rows)
+        _draw_courses(axes(15, height - courses - 1, width - 63, courses - 11), page, rows)
     return figure
 
 
 def _draw_brains(panels: list[Any], bar: Any, page: FitPage, row: _Row) -> None:
-    cortex, cortical = template_cortex(), np.flatnonzero(page.on_surface)
+    cortex, cortical = page.cortex, np.flatnonzero(page.on_surface)
     values, unit, low, top = in_units(row.values, row.unit, THRESHOLD)
     fractions = values / top * (values >= low)
     painted, seen = np.zeros((2, len(cortex.white)))
@@ -118,12 +120,12 @@ def _draw_brains(panels: list[Any], bar: Any, page: FitPage, row: _Row) -> None:
     names = cortex.best_views(seen, len(panels))
     for axes, name in zip(panels, names):
         view = VIEWS[name]
-        _draw_cortex(axes, name, painted)
-        for source in deep[view.side * page.mni[deep, 0] >= 0]:  # these show through the cortex
-            place = view.axes()[:2] @ (page.mni[source] - _CENTRE)
+        _draw_cortex(axes, cortex, name, painted)
+        for source in deep[view.shows(page.mni[deep])]:  # these show through the cortex
+            place = view.axes()[:2] @ (page.mni[source] - CENTRE)
             axes.add_artist(Circle(place, 0.6 * page.spacing, fc=colors(fractions[source], 0.6)))
         for label, patch in row.patches:
-            _draw_confidence_circle(axes, name, names, label, patch)
+            _draw_confidence_circle(axes, cortex, name, names, label, patch)
         if abs(across := view.axes()[0, 0]) > 0.5:
             for side, letter in (-1, "L"), (1, "R"):
                 axes.text(78 * side * across, -_HALF_WIDTH + 10, letter, ha="center", color="0.4")
@@ -141,10 +143,10 @@ def _draw_brains(panels: list[Any], bar: Any, page: FitPage, row: _Row) -> None:
     bar.text(1.08, 0.5, unit, va="center", transform=bar.transAxes)
 
 
-def _draw_cortex(axes: Any, name: str, fractions: Array) -> None:
+def _draw_cortex(axes: Any, cortex: Cortex, name: str, fractions: Array) -> None:
     """Draw the triangles that face the camera, the farthest first."""
-    cortex, view = template_cortex(), VIEWS[name]
-    points = (cortex.points - _CENTRE) @ view.axes().T
+    view = VIEWS[name]
+    points = (cortex.points - CENTRE) @ view.axes().T
     normals, triangles = vertex_normals(points, cortex.triangles), cortex.triangles
     shown = (view.side * cortex.sides[triangles[:, 0]] >= 0) & (normals[triangles, 2].max(1) > 0)
     triangles = triangles[shown][np.argsort(points[triangles[shown], 2].sum(axis=1))]
@@ -155,12 +157,13 @@ def _draw_cortex(axes: Any, name: str, fractions: Array) -> None:
     axes.add_collection(mesh)
 
 
-def _draw_confidence_circle(axes: Any, name: str, names: list[str], label: int, patch: Any) -> None:
+def _draw_confidence_circle(
+    axes: Any, cortex: Cortex, name: str, names: list[str], label: int, patch: Any
+) -> None:
     """Mark a patch in each view that faces it, or else in the one that sees it best."""
-    cortex = template_cortex()
     facing = dict(zip(VIEWS, cortex.visibility(cortex.nearest(patch.mni_position))[:, 0]))
     if facing[name] >= np.clip(max(facing[view] for view in names), 0.1, 0.35):
-        u, v = VIEWS[name].axes()[:2] @ (cortex.drawn_at(patch) - _CENTRE)
+        u, v = VIEWS[name].axes()[:2] @ (cortex.drawn_at(patch) - CENTRE)
         radius, style = np.nan_to_num(patch.radius, nan=2), "--" if patch.probability < 0.5 else "-"
         axes.add_artist(Circle((u, v), radius, fill=False, lw=0.6, ls=style, clip_on=False))
         axes.text(u, v + radius + 2, label, ha="center", va="bottom", weight="bold")

@@ -18,7 +18,8 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
 from .._utils.typing import Array
-from .cortex import VIEWS, template_cortex
+from ..stats.patch_tables import MEANINGS
+from .cortex import BEYOND_CENTRE, CENTRE, VIEWS
 from .diagnostics import plot_fit
 from .html import collapsed, html_table, image, paragraphs, whole_page
 from .page import SENSOR_UNITS, FitPage, project_to_disc
@@ -26,6 +27,7 @@ from .scale import COLORMAP, THRESHOLD
 
 Notes: TypeAlias = dict[str, list[str]]  # paragraphs, by their heading
 _MAX_FRAMES, _MAX_SOURCES = 400, 2500  # these keep a page to about 3 MB
+_KINDS = {"deep": "deep structures", "electrode": "single electrodes"}
 
 
 def add_section(report: mne.Report, title: str, page: FitPage, notes: Notes) -> None:
@@ -64,6 +66,8 @@ def _explorer(page: FitPage) -> str:
     payload = json.dumps(_explorer_data(page), allow_nan=False).replace("<", "\\u003c")
     script = _asset("cortex.js") + _asset("explorer.js")
     parts = {"TABLE": html_table(page.table), "DATA": payload, "SCRIPT": script, "OUTSIDE": ""}
+    terms = "".join(f"<dt>{escape(n)}</dt><dd>{escape(MEANINGS[n])}</dd>" for n in page.table)
+    parts |= {"TERMS": terms, "OVERALL": escape(page.title)}
     if page.outside:
         kinds = ", ".join(dict.fromkeys(part.kind for part in page.outside))
         heading = f"Non-cortical components, left out of the estimate: {kinds}"
@@ -83,19 +87,27 @@ def _base64(values: Array, dtype: str) -> str:
 def _explorer_data(page: FitPage) -> dict[str, Any]:
     """Collect what explorer.js draws. Large arrays are rounded to integers to save space."""
     times = page.data.times
-    peaks = [np.abs(course).argmax() for course in page.courses[:50]]
-    frames = np.union1d(np.linspace(0, len(times) - 1, _MAX_FRAMES).round(), peaks).astype(int)
+    peaks, largest = [np.abs(c).argmax() for c in page.courses], page.explained_field.argmax()
+    evenly = np.linspace(0, len(times) - 1, _MAX_FRAMES).round()
+    frames = np.union1d(evenly, [*peaks, largest]).astype(int)
     kind, channels = page.main_channels()
     scale, unit = SENSOR_UNITS[kind]
     data, residual = (e.data[channels][:, frames] * scale for e in (page.data, page.residual))
     limit, places = np.abs(data).max() or 1.0, project_to_disc(page.sensors[channels])
     magnitudes = page.magnitudes(frames)
-    active = np.argsort(-magnitudes.max(axis=1))[:_MAX_SOURCES]
-    top = float(magnitudes.max())
+    tops, peak_frames = magnitudes.max(axis=0), np.searchsorted(frames, peaks)
+    heights = [magnitudes[p.sources, k].max() or 1e-30 for p, k in zip(page.patches, peak_frames)]
+    importance = magnitudes.max(axis=1) / (tops.max() or 1)
+    for patch, frame, height in zip(page.patches, peak_frames, heights):  # a weak one is drawn too
+        importance[patch.sources] += magnitudes[patch.sources, frame] / height
+    active = np.argsort(-importance)[:_MAX_SOURCES]
+    fractions = magnitudes[active] / np.where(tops > 0, tops, 1)
     return {
         "times": (times[frames] * 1e3).round(2).tolist(),
         "labels": page.still.labels if page.still else None,
-        "start": int(np.abs(data).sum(axis=0).argmax()),
+        "start": int(np.searchsorted(frames, largest)),
+        "first": int(np.argmax([abs(course[largest]) for course in page.courses] or 0)),
+        "shares": _shares(page, frames),
         "unit": unit,
         "limit": float(limit),
         "measured": _base64((data.T / limit * 1e4).round(), "<i2"),
@@ -103,24 +115,45 @@ def _explorer_data(page: FitPage) -> dict[str, Any]:
         "sensors": places.round(4).tolist(),
         # The script interpolates the scalp maps with this matrix.
         "spline": _base64(np.linalg.inv(_spline_system(places.round(4))), "<f4"),
-        "currents": _base64((255 * np.sqrt(magnitudes[active].T / (top or 1))).round(), "u1"),
-        "top": top * 1e9,
+        "currents": _base64((255 * np.sqrt(fractions.T)).round(), "u1"),
+        "tops": (tops * 1e9).tolist(),
         "spacing": page.spacing,
         "patches": [
             {
-                **_patch_on_cortex(patch),
+                "place": page.cortex.drawn_at(patch).round(1).tolist(),
+                "onSurface": patch.part != "volume",
+                "view": page.cortex.best_view(patch),
+                "frame": int(frame),
+                "height": float(height * 1e9),
                 "improbable": bool(patch.probability < 0.5),
                 "radius": None if np.isnan(patch.radius) else round(patch.radius, 1),
                 "course": [float(f"{value:.3g}") for value in course[frames] * 1e9],
             }
-            for patch, course in zip(page.patches, page.courses)
+            for patch, course, frame, height in zip(
+                page.patches, page.courses, peak_frames, heights
+            )
         ],
     } | _cortex_data(page, active)
 
 
+def _shares(page: FitPage, frames: Array) -> dict[str, list[int]]:
+    """Split each frame's power on the main channels into percentages, by subtracting in turn."""
+    channels = page.main_channels()[1]
+    data, left = (inst.data[channels][:, frames] for inst in (page.data, page.residual))
+    total = np.sum(data**2, axis=0) + 1e-300
+    remaining = np.minimum(np.sum(left**2, axis=0) / total, 1)
+    shares = {"cortex" if page.on_surface.all() else "brain": (1 - remaining) * data.any(axis=0)}
+    for kind, fields in page.outside_fields.items():
+        left = left - fields[channels][:, frames]
+        after = np.minimum(np.sum(left**2, axis=0) / total, remaining)
+        shares[_KINDS.get(kind, kind)], remaining = remaining - after, after
+    shares["noise or unexplained"] = remaining
+    return {name: np.rint(100 * share).astype(int).tolist() for name, share in shares.items()}
+
+
 def _cortex_data(page: FitPage, active: Array) -> dict[str, Any]:
     """Describe the mesh, and where on it or within it the active sources lie."""
-    cortex, cortical = template_cortex(), np.flatnonzero(page.on_surface)
+    cortex, cortical = page.cortex, np.flatnonzero(page.on_surface)
     ranks = np.full(len(page.mni), -1)
     ranks[active] = np.arange(len(active))
     vertices, sources = cortex.vertex_source_pairs(page.mni[cortical], page.spacing)
@@ -129,6 +162,10 @@ def _cortex_data(page: FitPage, active: Array) -> dict[str, Any]:
     return {
         "points": _base64((100 * cortex.points).round(), "<i2"),
         "triangles": _base64(cortex.triangles, "<u2"),
+        "leftTriangles": int(np.sum(cortex.sides[cortex.triangles[:, 0]] < 0)),
+        "cortex": cortex.name,
+        "centre": CENTRE.tolist(),
+        "beyondCentre": BEYOND_CENTRE,
         "greys": _base64(255 * cortex.greys, "u1"),
         "pairs": _base64(pairs[pairs[:, 1] >= 0], "<u2"),
         "deep": np.column_stack([ranks[deep], page.mni[deep].round()]).astype(int).tolist(),
@@ -136,12 +173,6 @@ def _cortex_data(page: FitPage, active: Array) -> dict[str, Any]:
         "colors": plt.colormaps[COLORMAP](np.linspace(0, 1, 64), bytes=True)[:, :3].tolist(),
         "threshold": THRESHOLD,
     }
-
-
-def _patch_on_cortex(patch: Any) -> dict[str, Any]:
-    cortex, cortical = template_cortex(), patch.part != "volume"
-    view = list(VIEWS)[cortex.visibility(cortex.nearest(patch.mni_position)).argmax()]
-    return {"place": cortex.drawn_at(patch).round(1).tolist(), "onSurface": cortical, "view": view}
 
 
 def _spline_system(places: Array) -> Array:

@@ -86,7 +86,7 @@ def test_estimates_are_written_under_the_names_checked(kind, estimate, n_spaces,
     src = type("SourceSpaces", (list,), {"kind": kind})([None] * n_spaces)
     stc = estimate(np.ones((n_spaces, 2)), [np.array([k]) for k in range(n_spaces)], 0, 1)
     names = ["a" + ending for ending in endings]
-    assert write_estimate(stc, tmp_path / "a") == fit_files("a", {"src": src}, None)[:-3] == names
+    assert write_estimate(stc, tmp_path / "a") == fit_files("a", {"src": src}, [])[:-3] == names
     assert sorted(path.name for path in tmp_path.iterdir()) == names
 
 

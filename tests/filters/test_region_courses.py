@@ -39,7 +39,10 @@ def raw(fwd, info):
 def test_courses_are_mnes_mean_flip_summed(raw, plain, fwd, atlas, tmp_path):
     before = copy.deepcopy([dict(p["data"]) for p in raw.info["projs"]]), raw.annotations.copy()
     courses = extract_region_courses(raw, plain)
-    names, stc = courses.ch_names[:-1], apply_mpls_inverse_raw(raw, plain, pick_ori="normal")
+    names, stc = (
+        courses.ch_names[:-1],
+        apply_mpls_inverse_raw(raw, plain.make_filter(), pick_ori="normal"),
+    )
     labels = [atlas[name] for name in names]
     means = mne.extract_label_time_course(stc, labels, fwd["src"], mode="mean_flip")
     expected = means * [[len(stc.in_label(label).data)] for label in labels]

@@ -15,7 +15,8 @@ from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.parameters import PARAMETERS
 from mne_mpls.preprocessing.noise_choice import Averages
 from mne_mpls.stats.atlas_summary import regional_rows
-from mne_mpls.stats.patches import _by_height, _readable
+from mne_mpls.stats.patch_tables import readable_row
+from mne_mpls.stats.patches import _by_height
 
 
 def test_the_table_is_in_its_stated_units(fit):
@@ -30,16 +31,17 @@ def test_the_table_is_in_its_stated_units(fit):
         peak_time=0.1,
         probability=0.999,
     )
-    row = _readable(patch)
+    row = readable_row(patch, False)
     assert row["Size"] == "12 cm² (3–89)" and row["Moment, nA·m"] == "46"
     assert (row["Active, ms"], row["Peak, ms"], row["Probability"]) == ("-12 to 250", "100", "0.99")
-    assert _readable(replace(patch, part="volume"))["Size"] == "5.7 cm³ (0.3–8.9)"
+    assert readable_row(replace(patch, part="volume"), False)["Size"] == "5.7 cm³ (0.3–8.9)"
 
 
 def test_regions_sum_their_moments():
     sizes = 1e-9 * np.array([[1.0, 3], [2, 4], [9, 9], [0, 0]])
-    active, silent = regional_rows(sizes, np.array([0.1, 0.2]), np.array(["a", "a", "", "b"]))
-    assert list(active.values()) == ["a", pytest.approx(5), pytest.approx(7), 0.2]
+    names, powers = np.array(["a", "a", "", "b"]), 1e-18 * np.array([[-1.0, 5], [0, 0]])
+    active, silent = regional_rows(sizes, np.array([0.1, 0.2]), names, powers)
+    assert list(active.values()) == ["a", pytest.approx(5), pytest.approx(7), 0.2, pytest.approx(2)]
     assert silent["region"] == "b" and np.isnan(silent["peak_time_s"])
 
 

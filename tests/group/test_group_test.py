@@ -109,3 +109,19 @@ def test_neither_noise_nor_reversed_polarity_is_a_change(sizes, counts, noises, 
             change(pipeline, pair, GroupPrior(density, pipeline.places)).difference.data.sum()
         )
     assert 3 <= np.sum(np.array(sums) > 0) <= 13  # as a fair coin does 99.6 times in 100
+
+
+def test_the_last_column_of_regions_is_not_raised_by_noise(head):
+    study = [subject(head, seed, (1, 1), counts=(10, 60), noises=(2, 1)) for seed in range(4)]
+    group = fit_group([{name: epochs[name] for name in "ab"} for epochs in study], head[1])
+    with pytest.warns(
+        RuntimeWarning, match=r"'a' has 4\.\d times the noise of 'b'.*unbiased_power"
+    ):
+        before, peak = (
+            group.to_data_frame(*window).groupby("condition").sum(numeric_only=True)
+            for window in ((None, 0.04), (0.09, 0.11))
+        )
+    assert before.mean_moment_nAm["a"] > 1.5 * before.mean_moment_nAm["b"]
+    power = peak.unbiased_power_nAm2
+    assert power["a"] == pytest.approx(power["b"], rel=0.2)
+    assert before.unbiased_power_nAm2.abs().max() < 0.05 * power["b"]

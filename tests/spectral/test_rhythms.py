@@ -77,7 +77,7 @@ def test_relative_change_is_the_logarithm_of_the_ratio(halving, plain, fwd):
     assert power_near(-change, fwd, LEFT) > 0.8 and np.median(np.abs(change)) < 1e-4
     assert first.log_ratio == pytest.approx(change.min(), rel=0.01) and first.probability > 0.9
     assert np.linalg.norm(first.position - LEFT) < 20 and first.time_course[0] < 0
-    assert list(fit.patches.to_data_frame())[-3:] == ["size_high", "log_ratio", "p_value"]
+    assert list(fit.patches.to_data_frame())[20:23] == ["size_high", "log_ratio", "p_value"]
     assert fit.p_value == fit.patches[0].p_value == 0.005
     row = fit.patches.summary().iloc[0]
     assert -80 < int(row["Change"][:-1]) < -68 and "Peak, ms" not in row

@@ -51,7 +51,7 @@ def test_p_values_of_noise_are_uniform(counts, noisier):
 def test_a_response_has_its_p_value_in_the_tables_and_the_report(plain, epochs, tmp_path):
     fit = plain.fit(epochs)
     assert fit.p_value == fit.patches[0].p_value == 0.005
-    assert fit.patches.to_data_frame().columns[-1] == "p_value"
+    assert fit.patches.to_data_frame().columns[21] == "p_value"
     assert fit.patches.summary()["p-value"][0] == "0.005"
     assert "199 random flips" in fit.methods_paragraph()
     fit.save_report(tmp_path / "page.html")

@@ -111,7 +111,7 @@ def test_a_subjects_annotation_names_the_patches(
 ):
     evoked = simulate(subject_fwd, info, Source(LEFT, 5), seed=0).evoked
     assert make_mpls_inverse(info, subject_fwd).fit(evoked).patches[0].region is None
-    with pytest.raises(FileNotFoundError, match="lh.aparc.annot for subject 'someone'"):
+    with pytest.raises(FileNotFoundError, match="subject 'someone', which is not in"):
         make_mpls_inverse(info, subject_fwd, subjects_dir=tmp_path)
     shutil.copytree(subjects_dir / "fsaverage", tmp_path / "someone")
     halves = [

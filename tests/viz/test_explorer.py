@@ -1,10 +1,16 @@
 """The report, in a real browser."""
 
+import re
 import shutil
 
 import mne
+import numpy as np
 import pytest
+from conftest import LEFT, RIGHT, TIMES, bump
 from playwright.sync_api import sync_playwright
+
+from mne_mpls import make_mpls_inverse
+from mne_mpls.simulation import Source, simulate
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
@@ -120,3 +126,90 @@ def test_a_band_has_maps_in_place_of_times(epochs, inverse, opened, tmp_path):
     assert page.inner_text("output") == "Map 1"
     assert fit.patches[0].region in page.inner_text("tbody")
     assert [page.locator(f".mpls-{name}").is_visible() for name in PANELS] == [0, 1, 1, 1, 0]
+
+
+@pytest.fixture(scope="module")
+def report(fit, tmp_path_factory):
+    fit.save_report(path := tmp_path_factory.mktemp("report") / "fit.html")
+    return path
+
+
+def test_a_row_takes_only_the_enter_key(report, fit, opened):
+    page = opened(report)
+    page.evaluate("addEventListener('keydown', e => (window.swallowed ||= e.defaultPrevented))")
+    page.locator(".mpls-table tbody tr").first.focus()
+    for key in "Control+c", "Tab", "Enter":
+        page.keyboard.press(key)
+    assert page.evaluate("document.activeElement.rowIndex") == 2 and not page.evaluate("swallowed")
+    assert page.inner_text("output") == f"{fit.patches[1].peak_time * 1e3:.0f} ms"
+
+
+def test_a_volumes_far_side_is_hidden_and_each_side_is_lettered(
+    volume_fwd, fwd, info, opened, tmp_path
+):
+    evoked = simulate(fwd, info, Source(LEFT, 8, 60e-9, bump(0.1)), times=TIMES, seed=0).evoked
+    make_mpls_inverse(info, volume_fwd).fit(evoked).save_report(tmp_path / "volume.html")
+    page = opened(tmp_path / "volume.html")
+    page.evaluate(
+        """() => { const ctx = document.querySelector(".mpls-brain").getContext("2d");
+        ctx.fillText = (text) => /^[LR]$/.test(text) && (window.letters += text) }"""
+    )
+    for view, letter in ("Left", "L"), ("Right", "R"), ("Left medial", "L"), ("Right medial", "R"):
+        page.evaluate("window.letters = ''")
+        page.click(f"button:text-is('{view}')")
+        assert (sum(painted(page)[:2]) > 100) == (letter == "L")
+        assert set(page.evaluate("letters")) == {letter}
+
+
+def test_a_weak_patch_is_painted_at_its_peak_and_in_view(fwd, info, opened, tmp_path):
+    times = np.arange(-200, 601) / 1000  # more samples than the page holds
+    waves = (np.exp(-0.5 * ((times - latency) / 0.02) ** 2) for latency in (0.1, 0.301))
+    sources = [Source(*pair) for pair in zip((LEFT, RIGHT), (8, 8), (200e-9, 15e-9), waves)]
+    fast = mne.create_info(info.ch_names, 1000.0, "eeg").set_montage(info.get_montage())
+    evoked = simulate(fwd, fast, sources, times=times, snr=25, seed=0).evoked
+    fit = make_mpls_inverse(fast, fwd).fit(evoked)
+    fit.save_report(tmp_path / "weak.html")
+    page = opened(tmp_path / "weak.html")
+    page.set_viewport_size({"width": 360, "height": 500})
+    number, patch = next(pair for pair in enumerate(fit.patches) if pair[1].part == "rh")
+    page.locator(".mpls-table tbody tr").nth(number).click()
+    assert page.inner_text("output") == f"{patch.peak_time * 1e3:.0f} ms"
+    box = page.locator(".mpls-brain").bounding_box()
+    assert sum(painted(page)[:2]) > 20 and -1 <= box["y"] <= 501 - box["height"]
+
+
+def test_the_slider_and_the_pictures_agree_after_going_back(report, browser):
+    with browser.new_page() as page:
+        page.goto(report.as_uri())
+        page.locator(".mpls-time").fill("0")
+        page.goto("about:blank")
+        page.go_back()
+        assert page.inner_text("output") == f"{4 * int(page.input_value('.mpls-time')) - 100} ms"
+
+
+def test_a_finger_scrolls_over_the_traces_or_drags_the_time(report, browser):
+    with browser.new_page(viewport={"width": 360, "height": 700}, has_touch=True) as page:
+        page.goto(report.as_uri())
+        screen, before = page.context.new_cdp_session(page), page.inner_text("output")
+        for right, down in (0, -15), (15, 0):
+            page.locator(".mpls-butterfly").scroll_into_view_if_needed()
+            top = page.locator(".mpls-butterfly").bounding_box()["y"]
+            for step, kind in enumerate(["touchStart", *["touchMove"] * 4, "touchEnd"]):
+                points = [{"x": 60 + step * right, "y": top + 90 + step * down}] * (step < 5)
+                screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+            page.wait_for_timeout(200)
+            assert (page.inner_text("output") != before) == bool(right)
+
+
+def test_the_page_explains_a_deflection_and_its_own_terms(sim, inverse, opened, tmp_path):
+    evoked = sim.evoked.copy()
+    evoked.data[20] += 5 * np.abs(evoked.data).max() * bump(0.28, 0.01)
+    fit = inverse.fit(evoked, verbose="error")
+    fit.save_report(tmp_path / "fit.html")
+    page = opened(tmp_path / "fit.html")
+    for time, owner in (0.1, "cortex"), (0.28, "single electrodes"):
+        page.locator(".mpls-time").fill(str(evoked.time_as_index(time, True)[0]))
+        assert int(re.search(rf"{owner} (\d+)%", page.inner_text(".mpls-shares"))[1]) > 80
+    assert f"{fit.explained_variance:.0%}" in page.inner_text(".mpls-shares")
+    assert page.locator("dt").all_inner_texts() == list(fit.patches.summary())
+    assert re.fullmatch(r"−([\d.]+)\s+\1 µV", page.inner_text(".mpls-scalp-key"))
