@@ -57,7 +57,7 @@ def test_a_response_has_its_p_value_in_the_tables_and_the_report(plain, epochs, 
     fit.save_report(tmp_path / "page.html")
     assert "<th>p-value</th>" in (tmp_path / "page.html").read_text("utf-8")
     course = np.exp(-0.5 * ((TIMES - 0.25) / 0.01) ** 2)
-    assert fit._p_value_of(np.array(LEFT), course) > 0.05  # the same place, at a silent time
+    assert fit._p_value_of(np.array(LEFT), course, 0) > 0.05  # the same place, at a silent time
     average = plain.fit(epochs.average())
     assert np.isnan([average.p_value, average.patches[0].p_value]).all()
     assert "p-value" not in average.patches.summary()
