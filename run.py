@@ -38,7 +38,8 @@ def environment(extra: str) -> Path:
         if (folder / "pyvenv.cfg").exists():
             for entry in python.parent.glob("python*"):
                 entry.unlink()
-        venv.create(folder, with_pip=True)
+        # A copy of uv's Python cannot find its library on macOS. Links need rights on Windows.
+        venv.create(folder, with_pip=True, symlinks=os.name != "nt")
         if not succeeds(python, "import pip"):
             sys.exit(f"The environment in {folder} is broken. Delete that folder, and run again.")
     if not stamp.exists() or not succeeds(python, _INSTALLED):

@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from mne_mpls._utils.files import staging_folder
+from mne_mpls._utils.staging import staging_folder
 
 _FIST_EVENTS = {"left": "T1", "right": "T2", "rest": "T0"}
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mne
 
-from mne_mpls._utils.files import staging_folder
+from mne_mpls._utils.staging import staging_folder
 from mne_mpls.io.output import check_destination
 
 _REJECT = {"grad": 4000e-13, "mag": 4e-12, "eog": 150e-6}

@@ -1,22 +1,10 @@
-"""Paths, and atomic writing: a file appears complete or not at all."""
+"""Paths that users give, and writing a text file whole or not at all."""
 
+import glob
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-
-@contextmanager
-def staging_folder(destination: Path) -> Iterator[Path]:
-    """Yield a scratch folder whose entries move into ``destination`` if no error occurs."""
-    destination.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=destination, prefix=".staging-") as scratch:
-        yield Path(scratch)
-        for entry in sorted(Path(scratch).iterdir()):
-            target = destination / entry.name
-            if not (entry.is_dir() and target.is_dir()):  # another process finished first
-                os.replace(entry, target)
+from .staging import staging_folder
 
 
 def write_text(path: Path, text: str) -> None:
@@ -30,11 +18,10 @@ def user_path(path: str | os.PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def cache_folder() -> Path:
-    """Return the folder that holds the template head."""
-    if chosen := os.environ.get("MNE_MPLS_CACHE"):
-        return user_path(chosen)
-    return user_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "mne-mpls"
+def expand_wildcards(path: Path) -> list[Path]:
+    """Return what a pattern matches, as Windows' shells do not, or else the path itself."""
+    matches = [] if path.exists() else sorted(glob.glob(str(path), recursive=True))
+    return list(map(Path, matches)) or [path]
 
 
 def writable(path: str | Path, overwrite: bool) -> Path:

@@ -3,9 +3,10 @@
 import gc
 import hashlib
 import inspect
+import pickle
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -59,14 +60,38 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the result on disk if any cache folder is writable."""
     if numba.config.DISABLE_JIT:  # compiled code overflows and divides by zero silently
         return np.errstate(all="ignore")(function)
+    name = function.__qualname__
     try:
         # Numba watches only the kernel's own file, but it names the cache after the function.
         function.__qualname__ += "_" + source_digest(Path(inspect.getfile(function)))
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except (OSError, RuntimeError):  # no source to read, or no folder to write in
         compiled = numba.njit(**_OPTIONS)(function)
-    compiled.compile = _without_collection()(compiled.compile)
+    compile_or_load = compiled.compile
+
+    @_without_collection()
+    def compile_with_sound_cache(signature: Any) -> Any:
+        try:
+            found = compile_or_load(signature)
+        except (EOFError, pickle.UnpicklingError, OSError):  # a damaged file, or a full disk
+            _delete_cached(compiled, name, keep_current=False)
+            found = compile_or_load(signature)
+        if compiled.stats.cache_misses:
+            _delete_cached(compiled, name, keep_current=True)
+        return found
+
+    compiled.compile = compile_with_sound_cache
     return compiled
+
+
+def _delete_cached(compiled: Any, name: str, keep_current: bool) -> None:
+    """Delete a kernel's cached code, for every version of its source or for the earlier ones."""
+    function, folder = compiled.py_func, compiled.stats.cache_path
+    pattern = f"{Path(inspect.getfile(function)).stem}.{name}_{'[0-9a-f]' * 12}-*.nb[ic]"
+    for path in Path(folder).glob(pattern) if folder else ():
+        if not (keep_current and function.__qualname__ in path.name):
+            with suppress(OSError):
+                path.unlink()
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -3,8 +3,9 @@
 import logging
 import sys
 import warnings
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import TypeAlias, TypeVar
 
 from mne.utils import logger, use_log_level
@@ -13,11 +14,27 @@ Verbose: TypeAlias = bool | str | int | None
 _Item = TypeVar("_Item")
 # A warning skips the stack frames of these packages, so that it points at the user's code.
 _INTERNAL_PACKAGES = ("mne_mpls.", "contextlib.", "joblib.", "tqdm.")
+_IN_COMMAND = ContextVar("in_command", default=False)
 
 
 def log_level(verbose: Verbose) -> AbstractContextManager:
     """Set MNE's log level inside a ``with`` block. None leaves it unchanged on any MNE version."""
     return nullcontext() if verbose is None else use_log_level(verbose)
+
+
+@contextmanager
+def as_command() -> Iterator[None]:
+    """Make messages advise the command's flags inside a ``with`` block."""
+    token = _IN_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IN_COMMAND.reset(token)
+
+
+def advice(in_python: str, in_command: str) -> str:
+    """Choose the advice that the reader of a message can follow."""
+    return in_command if _IN_COMMAND.get() else in_python
 
 
 def warn(message: str) -> None:

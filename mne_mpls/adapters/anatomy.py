@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._utils.messages import advice
 from .._utils.typing import Array
 from ..template.anatomy import given_subjects_dir
 from .mni import mni_affine, talairach_file
@@ -37,8 +38,8 @@ class Anatomy:
         folder = home / subject if home and subject else None
         if subjects_dir is not None and not template and not (folder and folder.is_dir()):
             raise FileNotFoundError(
-                f"The forward is of subject {subject!r}, which is not in {home}. Set subjects_dir "
-                "to the folder that contains this subject."
+                f"The forward is of subject {subject!r}, which is not in {home}. Set "
+                f"{advice('subjects_dir', '--subjects-dir')} to the folder that contains it."
             )
         parcellation = Parcellation.of(fwd, folder, parc, subjects_dir is not None)
         exact = template or talairach_file(subject, subjects_dir) is not None

@@ -14,6 +14,7 @@ from .._utils.typing import Array
 from ..template.derivations import reference_groups
 from ..template.potentials import check_potentials, refuse_intracranial
 from .helmet import Helmet
+from .plausibility import advice_on_bads
 
 _MODALITY = {"eeg": "eeg", "mag": "meg", "grad": "meg"}
 
@@ -89,8 +90,8 @@ class Sensors:
         if broken.any():
             names = [self.names[index] for index in np.flatnonzero(broken)]
             raise ValueError(
-                f"NaN or infinity in channels {names[:5]}. Add them to info['bads'], or in Raw "
-                "annotate those times as BAD."
+                f"NaN or infinity in channels {names[:5]}. {advice_on_bads()} In continuous data, "
+                "you can also annotate those times as BAD."
             )
         return data
 
@@ -112,7 +113,7 @@ def select_sensors(info: mne.Info, fwd: mne.Forward, noise_cov: mne.Covariance |
     if noise_cov is not None:
         rows = rows[match_names([info.ch_names[k] for k in found[rows]], noise_cov.ch_names) >= 0]
         if not len(rows):
-            raise ValueError("noise_cov shares no channels with the data. Recompute it from them.")
+            raise ValueError("The noise_cov shares no channels with the data. Compute it anew.")
     picks = found[rows]
     left_out = np.setdiff1d(np.flatnonzero(good & np.isin(types, types[picks])), picks)
     if len(left_out):
@@ -124,7 +125,7 @@ def select_sensors(info: mne.Info, fwd: mne.Forward, noise_cov: mne.Covariance |
     names, types = [info.ch_names[k] for k in picks], types[picks]
     power = np.mean(np.square(fwd["sol"]["data"], dtype=float), axis=1)[rows]
     if broken := [name for name, value in zip(names, power) if not np.isfinite(value)]:
-        raise ValueError(f"The forward is not finite for {broken[:5]}. Mark those channels bad.")
+        raise ValueError(f"The forward is not finite for {broken[:5]}. {advice_on_bads()}")
     scales = np.array([power[types == kind].mean() ** -0.5 for kind in types])
     projs = list(info["projs"]) + ([] if noise_cov is None else list(noise_cov["projs"]))
     vectors = _projection_vectors(projs, names)

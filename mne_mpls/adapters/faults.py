@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._utils.messages import warn
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
 from .noise_prior import NoisePrior, rank_at_fall
+from .plausibility import advice_on_bads, warn_if_implausible
 
 _SENSOR_NOISE = 0.03  # the fraction of a channel's power that the others cannot predict
 _NOISY_RATIO = 6.0  # prediction error over its median; good channels of real averages reach 5
@@ -16,15 +17,23 @@ _MAX_VOLTS = 0.02  # a hundred times a blink
 _MIN_SAMPLES, _MIN_CHANNELS = 20, 12
 
 
-def warn_of_faults(noise: NoisePrior, gain: Array, channels: Array) -> None:
-    """Warn if channels look faulty, or if the EEG does not seem to be in volts."""
-    _warn_of_unit(channels[noise.sensors.types == "eeg"])
+def warn_of_faults(noise: NoisePrior, gain: Array, channels: Array, trials: Array | None) -> None:
+    """Warn if channels look faulty, or if the EEG does not seem to be potentials in volts.
+
+    If ``channels`` are an average, a sample of its ``trials`` shows their correlations better.
+    """
+    sensors, eeg = noise.sensors, noise.sensors.types == "eeg"
+    _warn_of_unit(channels[eeg])
+    names = [name for name, is_eeg in zip(sensors.names, eeg) if is_eeg]
+    warn_if_implausible(
+        (channels if trials is None else trials)[eeg], sensors.positions[eeg], names
+    )
     if faults := find_faults(noise, gain, channels):
         listed = "; ".join(f"{name} {fault}" for name, fault in list(faults.items())[:8])
         more = f", and {len(faults) - 8} more" if len(faults) > 8 else ""
         warn(
             f"These channels look faulty, and can move a source by centimetres: {listed}{more}. "
-            "Add them to info['bads']."
+            + advice_on_bads()
         )
 
 
@@ -37,7 +46,8 @@ def _warn_of_unit(eeg: Array) -> None:
         warn(
             f"The EEG varies by {size:.2g} V, so its values seem to be in µV or mV, but MNE "
             "expects volts. The currents will be too large by the same factor, and eye activity "
-            "is harder to tell from cortex. Multiply data in µV by 1e-6."
+            "is harder to tell from cortex. "
+            + advice("Multiply data in µV by 1e-6.", "Export them again with their true unit.")
         )
 
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._utils.messages import warn
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
 
 _MAX_SHIFT = 8.0  # mm, root mean square over the brain; heads move by 2 to 5 mm within a run
@@ -31,7 +31,8 @@ class Helmet:
         if (grades := _grades([info["chs"][pick] for pick in picks])) != self.grades:
             raise ValueError(
                 f"The data have compensation grade {grades}, but the forward has {self.grades}. "
-                "Call apply_gradient_compensation, or make the forward from this recording's info."
+                + advice("Call apply_gradient_compensation, or make", "Make")
+                + " the forward from this recording's info."
             )
 
     def check(self, info: mne.Info, picks: Array) -> None:

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._utils.messages import warn
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
 from ..template.anatomy import approximate_subjects_dir
 from ..template.atlas import names_in_volume, template_names
@@ -61,8 +61,8 @@ class Parcellation:
         )
         if parc != DEFAULT:
             raise FileNotFoundError(
-                f"{problem}. Set subjects_dir to the folder that contains this subject, and parc "
-                "to one of its parcellations, or to None."
+                f"{problem}. Set {advice('subjects_dir', '--subjects-dir')} to the folder that "
+                f"contains this subject, and {advice('parc', '--parc')} to one of its atlases."
             )
         if folder_given:
             warn(
@@ -121,7 +121,7 @@ def _at_sources(space: dict[str, Any], names: Array, path: Path, template: bool)
     if not template and len(names) != len(points):
         raise ValueError(
             f"{path} has {len(names)} vertices, but the source space's mesh has {len(points)}. "
-            "Use an annotation of that mesh, or parc=None."
+            f"Use an annotation of that mesh, or {advice('parc=None', '--parc none')}."
         )
     if used.max(initial=0) >= len(names):
         used = KDTree(points[: len(names)]).query(points[used])[1]

@@ -33,7 +33,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     import mne
 
-    with warnings.catch_warnings(), mne.use_log_level("warning" if arguments.quiet else "info"):
+    from .._utils.messages import as_command
+
+    level = "warning" if arguments.quiet else "info"
+    with warnings.catch_warnings(), mne.use_log_level(level), as_command():
+        warnings.simplefilter("default", RuntimeWarning)  # they are part of the output
         warnings.showwarning = lambda message, *_, **__: print_message(f"warning: {message}")
         try:
             import_module(f".{arguments.command}", __name__).run(arguments)
@@ -51,6 +55,24 @@ def print_message(message: str) -> None:
     print("mne-mpls:", " ".join(message.split()), file=sys.stderr)
 
 
+def bits(text: str) -> int:
+    """Read a decimal, hexadecimal or binary number."""
+    return int(text, 0)
+
+
+def preparation_of(arguments: argparse.Namespace) -> Any:
+    """Collect the flags that say how ``fit`` and ``study`` prepare a recording."""
+    from ..io.positions import read_montage
+    from ..io.preparation import Preparation
+
+    if arguments.montage and arguments.fwd:
+        raise ValueError("--fwd already holds the electrode positions. Leave --montage out.")
+    if arguments.montage and arguments.montage.lower() != "none":
+        read_montage(arguments.montage)  # so that a bad one is named before a long read
+    names = "filter", "window", "band", "montage", "bads", "baseline", "trigger_mask"
+    return Preparation(**{name: value for name, value in vars(arguments).items() if name in names})
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("mne-mpls", description="Estimate the sources of EEG.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -61,17 +83,12 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="estimate the sources of one recording")
     add = fit.add_argument
     two_numbers: dict[str, Any] = {"nargs": 2, "type": float}
-    add("file", type=user_path, help="a recording: EDF, BDF, BrainVision, EEGLAB, FIF or other")
-    add("--condition", metavar="NAME", help="the condition or event to image")
+    text = "a recording (EDF, BDF, BrainVision, EEGLAB, FIF or other), or one person's BIDS folder"
+    add("file", type=user_path, help=text)
+    add("--condition", metavar="NAME", help="the condition, event or query of metadata to image")
     add("--control", metavar="NAME", help="a second condition or event to compare it with")
     text = "image the power in this band, in Hz; with --control, the relative change in power"
     add("--band", metavar=("FMIN", "FMAX"), help=text, **two_numbers)
-    text = "time window around each event, in s (default: -0.2 0.6; for a band, the event or 1 s)"
-    add("--window", metavar=("START", "END"), help=text, **two_numbers)
-    text = "cut-offs in Hz, or 0 for none (default: 0.3 40 for a response in continuous data)"
-    add("--filter", metavar=("LOW", "HIGH"), help=text, **two_numbers)
-    text = "electrode positions (default: those in the recording, or else standard 10-05 positions)"
-    add("--montage", metavar="NAME_OR_FILE", help=text)
     text = "report only this time, in s; the whole window is still fitted"
     add("--select", metavar=("TMIN", "TMAX"), help=text, **two_numbers)
     text = "the atlas that names the patches, such as aseg, or none (default: %(default)s)"
@@ -85,14 +102,28 @@ def _parser() -> argparse.ArgumentParser:
     study = commands.add_parser("study", help="fit many recordings, and test across subjects")
     add = study.add_argument
     repeated: dict[str, Any] = {"action": "append", "default": []}
-    add("inputs", type=user_path, nargs="+", help="evoked or epochs files, or BIDS derivatives")
+    add("inputs", type=user_path, nargs="+", help="recordings, a BIDS dataset, or its derivatives")
     add("--condition", metavar="NAME", help="a condition to image (default: all)", **repeated)
     add("--contrast", nargs=2, metavar=("A", "B"), help="also image and test A minus B", **repeated)
+    text = "the part of a file's name that names its subject, as a regular expression: 'S[0-9]+'"
+    add("--subject-pattern", metavar="PATTERN", help=text)
     add("--separate", action="store_true", help="use no group prior, and test no contrast")
     add("--jobs", type=int, metavar="N", help="number of worker processes; -1 uses every core")
     add("--dask", metavar="ADDRESS", help="a Dask scheduler; its workers must see the same files")
 
     for add in (fit.add_argument, study.add_argument):
+        add("--task", metavar="NAME", help="read only this task of a BIDS dataset")
+        text = "time around each event, in s (default: -0.2 0.6; for a band, the event or 1 s)"
+        add("--window", metavar=("START", "END"), help=text, **two_numbers)
+        text = "subtract the mean of this time, in s (default: before 0, where trials are cut)"
+        add("--baseline", metavar=("START", "END"), help=text, **two_numbers)
+        text = "cut-offs in Hz, or 0 for none (default: 0.3 40 for a response in continuous data)"
+        add("--filter", metavar=("LOW", "HIGH"), help=text, **two_numbers)
+        text = "electrode positions, or none (default: the recording's, or those of 10-05 names)"
+        add("--montage", metavar="NAME_OR_FILE", help=text)
+        add("--bads", nargs="+", default=[], metavar="CHANNEL", help="channels to leave out")
+        text = "the bits of the trigger channel that hold the event codes, such as 255 or 0xFF"
+        add("--trigger-mask", type=bits, metavar="BITS", help=text)
         add("--fwd", type=user_path, help="a forward model file (default: the template head)")
         add("--cov", type=user_path, help="a noise covariance file (default: estimated from data)")
         add("--method", default="multiscale", help="the model to fit (default: %(default)s)")

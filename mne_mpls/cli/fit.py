@@ -1,18 +1,21 @@
 """``mne-mpls fit``: from one recording to source estimates, tables and a report."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from mne.utils import logger
 
-from .._utils.files import staging_folder
+from .._utils.files import expand_wildcards
+from .._utils.staging import staging_folder
 from ..datasets import make_template_forward
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import pipeline_of
 from ..inverse.settings import check_method
 from ..inverse.time_selection import samples_between
+from ..io.bids import recordings_in
 from ..io.output import check_destination, fit_files, fit_stems, write_fit
-from ..io.preparation import Preparation
-from ..io.readers import read_forward_and_covariance
+from ..io.readers import FOLDER_FORMATS, read_forward_and_covariance
+from . import preparation_of
 
 
 def run(arguments: Namespace) -> None:
@@ -22,11 +25,9 @@ def run(arguments: Namespace) -> None:
         raise ValueError("--subjects-dir needs --fwd, or --parc for an atlas of the template.")
     if arguments.select and band:
         raise ValueError("--select needs times, and a band has none. Use --window.")
-    if arguments.montage and arguments.fwd:
-        raise ValueError("--fwd already holds the electrode positions. Leave --montage out.")
-    preparation = Preparation(arguments.filter, arguments.window, band, arguments.montage)
+    preparation, runs = preparation_of(arguments), _runs(arguments.file, arguments.task)
     conditions, control = preparation.load(
-        arguments.file, arguments.condition, arguments.control, on_template=not arguments.fwd
+        runs, arguments.condition, arguments.control, on_template=not arguments.fwd
     )
     logger.info(" ".join(preparation.steps))
     fwd, cov = read_forward_and_covariance(arguments.fwd, arguments.cov)
@@ -45,7 +46,8 @@ def run(arguments: Namespace) -> None:
     inverse = make_mpls_inverse(first.info, fwd, cov, method, parc=parc, **options)
     if {"nifti", "slices"} & set(extras):
         pipeline_of(inverse).maker.anatomy.t1()  # so that a missing MRI is named before the fit
-    with staging_folder(out) as scratch:
+    with staging_folder(out, claimed=sum(files, [])) as scratch:
+        check_destination(out, sum(files, []), arguments.overwrite)  # another run may have ended
         for (_, data), name, stem in zip(conditions, names, stems):
             logger.info(f"Fitting {name!r}")
             if band:
@@ -57,3 +59,20 @@ def run(arguments: Namespace) -> None:
             write_fit(fit, name, scratch / stem, title, preparation.steps, extras)
     for written in files:
         print("Wrote", *(out / name for name in written))
+
+
+def _runs(given: Path, task: str | None) -> list[Path]:
+    """Return the one file that is named, or the runs of the one recording in a BIDS folder."""
+    path, *others = expand_wildcards(given)
+    found = {str(file): [file] for file in (path, *others)}
+    if not others and path.is_dir() and path.suffix.lower() not in FOLDER_FORMATS:
+        found = recordings_in(path, task)
+    if not found:
+        raise FileNotFoundError(f"{given} is a folder with no raw BIDS data. Give a recording.")
+    if len(found) > 1:
+        raise ValueError(
+            f"{given} holds {len(found)} recordings, such as {' and '.join(list(found)[:2])}. Give "
+            "one file, or one subject's or session's folder and --task. To fit all of them, use "
+            "mne-mpls study."
+        )
+    return next(iter(found.values()))

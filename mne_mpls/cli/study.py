@@ -1,17 +1,22 @@
 """``mne-mpls study``: from many recordings to their source estimates, tables and one report."""
 
 from argparse import Namespace
+from collections import Counter
 
 from mne.utils import logger
 
 from .._utils.messages import warn
 from .._utils.parallel import check_jobs
 from ..inverse.settings import check_method
+from ..io.readers import read_forward_and_covariance
 from ..study.inputs import find_recordings
 from ..study.plan import Plan
-from ..study.run import Summary, run_study
+from ..study.run import run_study
+from ..study.summary import Summary
 from ..viz.study import head_and_noise
-from . import print_message
+from . import preparation_of, print_message
+
+_SHOWN_WARNINGS = 3  # the commonest ones
 
 
 def run(arguments: Namespace) -> None:
@@ -20,9 +25,13 @@ def run(arguments: Namespace) -> None:
     check_jobs(arguments.jobs)
     if any(first == second for first, second in arguments.contrast):
         raise ValueError("--contrast needs two different conditions.")
-    recordings = find_recordings(arguments.inputs, arguments.fwd, arguments.cov)
+    given, preparation = (arguments.fwd, arguments.cov), preparation_of(arguments)
+    recordings = find_recordings(
+        arguments.inputs, *given, arguments.task, arguments.subject_pattern
+    )
+    read_forward_and_covariance(*given)  # so that a wrong file is named before any other is read
     flags = arguments.overwrite, arguments.outside, arguments.separate
-    plan = Plan(out, method, arguments.condition, arguments.contrast, *flags)
+    plan = Plan(out, method, arguments.condition, arguments.contrast, *flags, preparation)
     summary = run_study(recordings, plan, arguments.jobs, arguments.dask)
     if summary.estimates:
         _print_summary(summary)
@@ -41,5 +50,9 @@ def _print_summary(summary: Summary) -> None:
     if 0 < len(names := summary.on_template) < len({row["recording"] for row in estimates}):
         warn(f"Unlike the others, {names} have no forward model, so they use the template head.")
     if count := sum(bool(row["warnings"]) for row in estimates):
-        print_message(f"warning: {count} estimates have warnings. The report lists them.")
+        texts = Counter(text for row in estimates for text in set(row["warnings"]))
+        for text, _ in texts.most_common(_SHOWN_WARNINGS):
+            name = next(row["recording"] for row in estimates if text in row["warnings"])
+            print_message(f"warning: {name}: {text}")
+        print_message(f"warning: {count} estimates have warnings. The report lists them all.")
     print("Wrote", *summary.files)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._utils.messages import warn
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
 from ..models.artefacts import ArtefactComponent
 from ..models.base import Objective
@@ -69,7 +69,8 @@ class FittedModel:
         if self.average and (missed := self.average.unexplained(data, fitted)):
             warn(
                 f"The estimate leaves {missed[1]:.0%} of a clear response at "
-                f"{1e3 * times[missed[0]]:.0f} ms unexplained. Look at fit.residual for artefacts "
-                "and bad channels, check that the forward has these electrodes in their places, "
-                "and that alpha, sign or exclude do not rule the source out."
+                f"{1e3 * times[missed[0]]:.0f} ms unexplained. "
+                + advice("Look at fit.residual", "Look in the report")
+                + " for artefacts and bad channels, and check the electrodes' positions."
+                + advice(" Check too that alpha, sign or exclude do not rule the source out.", "")
             )

@@ -8,7 +8,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._utils.memory import require_memory
-from .._utils.messages import warn
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
 from ..adapters.channels import Sensors
 from ..adapters.estimate_maker import EstimateMaker
@@ -34,12 +34,13 @@ from .fitted_model import FittedModel
 _ZERO = "The data are zero, so the estimate is empty."
 _NOTHING = (
     "Nothing in the data stands above the noise, so the estimate is empty. Average more trials, "
-    "filter out what is not the response, or give alpha a number, such as 50, to fit anyway."
+    "or filter out what is not the response."
 )
+_FIT_ANYWAY = " To fit anyway, give alpha a number, such as 50."
 _TOO_SHORT = (
     "These data are too short or too slow to tell their own noise, so a high SNR is assumed, and "
-    "the estimate may be one of noise. Keep the baseline and crop the estimate afterwards, or give "
-    "the Epochs or a noise_cov."
+    "the estimate may be one of noise. Keep the baseline and select a time afterwards, or give "
+    "the Epochs or a noise covariance."
 )
 _IN_DOUBT = (
     "These data cannot tell a response from their noise, so the estimate may be one of noise."
@@ -51,7 +52,7 @@ _TOO_EARLY = (
 )
 _UNSETTLED_REFERENCE = (
     "The reference estimate did not converge, so neither did this estimate, which is built on it. "
-    "Trust only patches with a high probability, or choose another reference."
+    "Trust only patches with a high probability, or choose another {}."
 )
 _GIVE_TRIALS = " Give the Epochs in place of their average: trials show what the noise is."
 _CONFIDENT = 0.9  # the detection probability below which a warning is given
@@ -105,9 +106,9 @@ class Pipeline:
                 "A reference estimate belongs to one Evoked. Give a method's name instead."
             )
 
-    def check_channels(self, channels: Array) -> None:
+    def check_channels(self, channels: Array, trials: Array | None = None) -> None:
         """Warn of channels that look faulty."""
-        warn_of_faults(self.noise, self.model.lead.gain, channels)
+        warn_of_faults(self.noise, self.model.lead.gain, channels, trials)
 
     def fit_average(
         self, averages: Averages, prior: GroupPrior | None = None, test: TrialTest | None = None
@@ -132,7 +133,7 @@ class Pipeline:
         if not average.noise_known:
             warn(_TOO_SHORT)
         elif automatic and not (tested.p_value <= SIGNIFICANT if tested else average.detected):
-            return self._warn_empty(_NOTHING, origin, data)
+            return self._warn_empty(_NOTHING + advice(_FIT_ANYWAY, ""), origin, data)
         elif automatic and average.detection_probability.max() < _CONFIDENT:
             warn(_IN_DOUBT + _GIVE_TRIALS * (origin != "trials"))
         if prior:
@@ -183,7 +184,7 @@ class Pipeline:
         if origin == "covariance" and (message := _mismatch_warning(level)):
             warn(message)
         if isinstance(self.alpha, str) and not detected:
-            return self._warn_empty(_NOTHING, origin, sample)
+            return self._warn_empty(_NOTHING + advice(_FIT_ANYWAY, ""), origin, sample)
         return replace(self.fit_whitened([window], origin), posteriors=list)
 
     def fit_whitened(self, windows: list[WhitenedWindow], noise_origin: str) -> FittedModel:
@@ -204,10 +205,11 @@ class Pipeline:
                 "high probability."
             )
         elif not converged:
-            warn(f"The solver did not converge (duality gap {gap:.1e}). Try a larger alpha.")
+            remedy = advice("a larger alpha", "another --method")
+            warn(f"The solver did not converge (duality gap {gap:.1e}). Try {remedy}.")
         if not all(candidate.reference_converged for candidate in chosen):
             converged = False
-            warn(_UNSETTLED_REFERENCE)
+            warn(_UNSETTLED_REFERENCE.format(advice("reference", "--method")))
         lead, first = self.model.lead, chosen[0]
         fitted = FittedModel(lead, fits, alpha, path, gap, converged, noise_origin, first.solver)
         posteriors: Callable[[], list] = partial(list, [fit.summary for fit in fits])
@@ -283,6 +285,6 @@ def _mismatch_warning(power: float) -> str:
     """Return a warning if noise that a covariance has whitened is far from unit power."""
     return (
         f"The whitened noise has a power of {power:.2g}, where about 1 is expected, so its level "
-        "is taken from the data. Check the units of the data and noise_cov, their rank, and "
-        "evoked.nave."
+        "is taken from the data. Check the units of the data and the covariance, their rank, and "
+        "the average's number of trials (nave)."
     ) * (not 1 / _MISMATCH <= power <= _MISMATCH)

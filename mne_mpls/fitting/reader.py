@@ -15,7 +15,8 @@ from .trials import FEWEST_TRIALS
 
 _SAMPLES = 5000  # from which rank, noise and faulty channels are estimated
 _MOST_RESIDUALS = 50
-BREAKS = "bad", "edge", "boundary", "new segment"  # as MNE, EEGLAB and BrainVision mark them
+JOINS = "boundary", "new segment"  # as EEGLAB and BrainVision mark them
+BREAKS = "bad", "edge", *JOINS
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,7 @@ class Reader:
 
     def sample_of_epochs(self, epochs: mne.BaseEpochs) -> Array:
         """Return some of the data, and warn of faulty channels in them."""
-        every = -(-len(epochs) * len(epochs.times) // (4 * _SAMPLES))
-        sample = epochs.get_data(item=slice(None, None, every), verbose="error")
-        return self._checked(np.hstack(sample))
+        return self._checked(sample_of_trials(epochs, np.arange(epochs.info["nchan"])))
 
     def sample_of_raw(self, raw: mne.io.BaseRaw, first: int, last: int) -> Array:
         """Return some of the data, and warn of faulty channels in them."""
@@ -119,6 +118,12 @@ class Conditions:
                 yield (trial - self.averages[k]) * np.sqrt(self.counts[k] / (self.counts[k] - 1))
 
 
+def sample_of_trials(epochs: mne.BaseEpochs, picks: Array) -> Array:
+    """Join evenly spaced trials, as (channels, samples)."""
+    every = -(-len(epochs) * len(epochs.times) // (4 * _SAMPLES))
+    return np.hstack(epochs.get_data(picks, slice(None, None, every), verbose="error"))
+
+
 def good_spans(
     raw: mne.io.BaseRaw, first: int, last: int, seconds: float, overlap: float = 0.0
 ) -> list[tuple[int, int]]:
@@ -129,7 +134,9 @@ def good_spans(
     notes, sfreq = raw.annotations, raw.info["sfreq"]
     marked = np.array([text.lower().startswith(BREAKS) for text in notes.description], bool)
     onsets = notes.onset[marked] - raw.first_time
-    breaks = np.column_stack([onsets, onsets + notes.duration[marked]]) * sfreq
+    # The duration of EEGLAB's boundary is that of data which were removed.
+    durations = notes.duration * [not text.lower().startswith(JOINS) for text in notes.description]
+    breaks = np.column_stack([onsets, onsets + durations[marked]]) * sfreq
     spans: list[tuple[int, int]] = []
     start = first
     for begin, end in [*sorted(breaks.round().astype(int).tolist()), (last, last)]:

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .._utils.messages import warn
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
 from ..stats.randomisation import SIGNIFICANT
 
@@ -59,7 +59,10 @@ def _warn_of_huge_trials(epochs: mne.BaseEpochs, powers: Array) -> None:
         warn(
             f"{which} of {name!r} is {np.sqrt(powers[huge].min() / typical):.0f} or more times as "
             "large as a typical one, so it dominates the result. Remove it with a rejection "
-            f"threshold, or with epochs.drop(np.isin(epochs.selection, {numbers}))."
+            + advice(
+                f"threshold, or with epochs.drop(np.isin(epochs.selection, {numbers})).",
+                "threshold in the program that cut these epochs.",
+            )
         )
 
 

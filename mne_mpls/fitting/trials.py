@@ -6,7 +6,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._utils.messages import warn
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
 from ..adapters.channels import Sensors
 from ..preprocessing.noise_choice import Averages
@@ -85,7 +85,8 @@ def _warn_of_offsets(test: TrialTest, average: Array) -> None:
         warn(
             "The average has the same field at its start and its end. If that is an offset of the "
             "channels, it gives false sources and small p-values. Correct the baseline of each "
-            "condition, with apply_baseline, or high-pass filter the data."
+            f"condition, with {advice('apply_baseline', '--baseline')}, or high-pass filter the "
+            "data."
         )
 
 

@@ -264,7 +264,10 @@ def apply_mpls_inverse(
     if isinstance(inverse := fwd, MPLSInverse):
         _refuse_settings(options)
     else:
-        inverse = make_mpls_inverse(evoked.info, fwd, parc=None, **options)
+        info = evoked.info.copy()
+        if control is not None:
+            info["bads"] = [n for n in info.ch_names if n in info["bads"] + control.info["bads"]]
+        inverse = make_mpls_inverse(info, fwd, parc=None, **options)
     sources, vertex_set = inverse._pipeline.maker.in_label(label)
     fit = inverse.fit(evoked, control, pick_ori=pick_ori, verbose=verbose)
     stc = fit.stc

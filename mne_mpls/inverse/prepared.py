@@ -14,7 +14,7 @@ from ..filters.training import filter_of_epochs, filter_of_raw
 from ..fitting.fitted_model import check_sample_gap
 from ..fitting.inputs import baseline_mask, check_recording, check_response, kept_epochs
 from ..fitting.pipeline import Pipeline
-from ..fitting.reader import Reader
+from ..fitting.reader import Reader, sample_of_trials
 from ..fitting.trials import FEWEST_TRIALS, average_of_trials, randomised_trials
 from ..models.multiscale.group_prior import GroupPrior
 from ..preprocessing.noise_choice import Averages
@@ -200,7 +200,7 @@ def fit_response(
 ) -> MPLSFit:
     """Do what :meth:`MPLSInverse.fit` says, alone or with a group's prior."""
     check_response(evoked, control)
-    pipeline, deviations, test = inverse._pipeline, None, None
+    pipeline, deviations, test, sample = inverse._pipeline, None, None, None
     pick = pipeline.maker.check_pick(pick_ori or inverse.settings["pick_ori"])
     n_times = len(evoked.times)
     pipeline.require_room(len(pipeline.maker.axes), n_times, pick, "Crop or decimate the data.")
@@ -214,6 +214,7 @@ def fit_response(
         if isinstance(evoked, mne.BaseEpochs):
             evoked, control = kept_epochs(evoked), None if control is None else kept_epochs(control)
             sets = [epochs for epochs in (evoked, control) if epochs is not None]
+            sample = sample_of_trials(evoked, pipeline.sensors.picks(evoked.info))
             evoked, deviations = average_of_trials(evoked, control, pipeline.sensors)
             trials, seed = tuple(map(len, sets)), pipeline.model.options.seed
             if deviations is not None or min(trials) < FEWEST_TRIALS:  # or else all are the same
@@ -222,7 +223,7 @@ def fit_response(
             trials = (float(evoked.nave),)
         picks = pipeline.sensors.picks(evoked.info)
         channels = pipeline.sensors.check_finite(evoked.data[picks])
-        pipeline.check_channels(channels)
+        pipeline.check_channels(channels, sample)
         data = pipeline.sensors.reduce(channels)
         if deviations is None and not inverse.settings["published"]:
             warn_if_unrelated(data, evoked.times, pipeline)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.checks import finite_array
-from .._utils.messages import log_level, warn
+from .._utils.messages import advice, log_level, warn
 from .._utils.typing import Array
 from ..adapters.channels import Sensors, match_names
 from ..fitting.map_imaging import ImagedMaps, MapImager
@@ -72,7 +72,8 @@ def warn_if_unrelated(data: Array, times: Array, pipeline: Pipeline) -> None:
     if sum(clean) >= max(2, len(clean) / 6) and _unrelated(some[:, clean]):
         warn(
             "The samples of this Evoked are unrelated scalp maps, but are fitted as one response. "
-            "To image each alone, as for ICA components or microstates, use inverse.fit_maps."
+            "To image each alone, as for ICA components or microstates, "
+            + advice("use inverse.fit_maps.", "store each as a condition.")
         )
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import mne
 
-from .._utils.files import staging_folder
+from .._utils.staging import staging_folder
 from ..datasets.sep import HAND_AREA, P30
 from ..inverse.fit import MPLSFit
 from ..viz import plot_glass_brain

@@ -2,63 +2,81 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Collection
+from dataclasses import dataclass
 
 import mne
 import numpy as np
+import pandas as pd
 
 from .._utils.typing import Array
 from ..fitting.reader import BREAKS
+from .conditions import list_columns, matching_names, matching_rows
+from .triggers import by_code, steps, trigger_events
+
+UNLISTED = "not_in_events_tsv"  # the key that marks a BIDS file's own markers, among the extras
 
 
-def find_events(raw: mne.io.BaseRaw) -> dict[str, Array]:
-    """Map each annotation's text, and each trigger value, to the samples at which it occurs."""
-    texts = map(str, np.unique(raw.annotations.description))
-    kinds = [text for text in texts if not text.lower().startswith(BREAKS)]
-    onsets = {}
-    if codes := {kind: code for code, kind in enumerate(kinds, 1)}:
-        events = mne.events_from_annotations(raw, codes, regexp=None, verbose="error")[0]
-        onsets = {kind: events[events[:, 2] == code, 0] for kind, code in codes.items()}
-    if names := [raw.ch_names[k] for k in mne.pick_types(raw.info, stim=True, exclude=())]:
-        channel = next((n for n in ("STI101", "STI 014", "Status") if n in names), names[0])
-        # The mask removes the higher bits, in which BioSemi stores the state of its amplifier.
-        events = mne.find_events(
-            raw, channel, consecutive=True, shortest_event=1, mask=0xFFFF, verbose="error"
-        )
-        onsets |= {str(code): events[events[:, 2] == code, 0] for code in np.unique(events[:, 2])}
-    return onsets
+@dataclass(frozen=True)
+class Events:
+    """The samples of each kind of event."""
 
+    listed: dict[str, Array]
+    unlisted: dict[str, Array]  # other names for them: a BIDS file's markers, and unmasked codes
+    table: pd.DataFrame  # the further columns of events.tsv, indexed by sample
 
-def suggest_flags(events: dict[str, Array]) -> str:
-    """List a recording's events for an error message, with the flags that would image them."""
-    rhythm = "--band 8 13 to image a rhythm"
-    if not events:
-        return f"It has no events. Add {rhythm}."
-    counts = Counter({name: len(onsets) for name, onsets in events.items()}).most_common(20)
-    listed = ", ".join(f"{name!r} ({count})" for name, count in counts)
-    example = shlex.quote(counts[0][0])
-    return f"Its events are {listed}. Add --condition {example} to image one, or {rhythm}."
+    @classmethod
+    def of(cls, raw: mne.io.BaseRaw, mask: int | None = None) -> "Events":
+        """Read the annotations, and the trigger channel's bits in ``mask``."""
+        listed: dict[str, list] = {}
+        unlisted: dict[str, list] = {}
+        notes, rows = raw.annotations, []
+        samples = np.rint((notes.onset - raw.first_time) * raw.info["sfreq"]).astype(int)
+        for text, sample, extras in zip(notes.description, samples + raw.first_samp, notes.extras):
+            if not text.lower().startswith(BREAKS):
+                (unlisted if UNLISTED in extras else listed).setdefault(str(text), []).append(
+                    sample
+                )
+                if extras and UNLISTED not in extras:
+                    rows.append(dict(extras) | {"trial_type": str(text), "sample": sample})
+        if names := [raw.ch_names[k] for k in mne.pick_types(raw.info, stim=True, exclude=())]:
+            name = next((n for n in ("STI101", "STI 014", "Status") if n in names), names[0])
+            channel = raw.get_data([name])[0]
+            starts, codes = steps(np.abs(channel).astype(np.int64) & 0xFFFF)
+            for found, more in (
+                (listed, trigger_events(channel, mask)),
+                (unlisted, by_code(starts[1:], codes[1:])),
+            ):
+                found |= {code: list(at + raw.first_samp) for code, at in more.items()}
+        elif mask is not None:
+            raise ValueError("--trigger-mask needs a trigger channel, and this recording has none.")
+        table = pd.DataFrame(rows).set_index("sample") if rows else pd.DataFrame()
+        first, second = ({k: np.array(d[k]) for k in sorted(d)} for d in (listed, unlisted))
+        return cls(first, second, table)
 
+    def suggest_flags(self) -> str:
+        """List the events for an error message, with the flags that would image them."""
+        rhythm = "--band 8 13 to image a rhythm"
+        if not self.listed:
+            return f"It has no events. With the fit command, add {rhythm}."
+        counts = Counter({name: len(at) for name, at in self.listed.items()}).most_common(20)
+        listed = ", ".join(f"{name!r} ({count})" for name, count in counts)
+        example = shlex.quote(counts[0][0])
+        flags = f"Add --condition {example} to image one, or {rhythm} with the fit command."
+        return f"Its events are {listed}. {flags}{list_columns(self.table)}"
 
-def _matching(kinds: Collection[str], name: str) -> list[str]:
-    """Match a name exactly, or else by its parts between slashes, ignoring spaces and case."""
-
-    def tags(text: str) -> set[str]:
-        return set("".join(text.casefold().split()).split("/"))
-
-    return [name] if name in kinds else [kind for kind in kinds if tags(name) <= tags(kind)]
-
-
-def onsets_of(events: dict[str, Array], name: str) -> Array:
-    """Return the samples of all events that match a condition's name."""
-    if not (kinds := _matching(events, name)):
-        raise ValueError(f"The recording has no event {name!r}. {suggest_flags(events)}")
-    return np.unique(np.concatenate([events[kind] for kind in kinds]))
+    def onsets_of(self, name: str) -> Array:
+        """Return the samples of the events that match a name, or a query of their columns."""
+        for events in self.listed, self.unlisted:
+            if kinds := matching_names(events, name):
+                return np.unique(np.concatenate([events[kind] for kind in kinds]))
+        if len(rows := matching_rows(self.table, name)):
+            return np.unique(self.table.index[rows])
+        raise ValueError(f"The recording has no event {name!r}. {self.suggest_flags()}")
 
 
 def typical_duration(raw: mne.io.BaseRaw, names: list[str]) -> float:
     """Return the shortest of the conditions' median durations, or 1 s if that is under 0.5 s."""
     texts, durations = raw.annotations.description, raw.annotations.duration
-    masks = (np.isin(texts, _matching(set(texts), name)) for name in names)
+    masks = (np.isin(texts, matching_names(set(texts), name)) for name in names)
     seconds = min(float(np.median(durations[mask])) if mask.any() else 0.0 for mask in masks)
     return seconds if seconds >= 0.5 else 1.0

@@ -1,7 +1,9 @@
-"""Read the positions that ``--montage`` names, and give them to a recording's electrodes."""
+"""Read the positions in ``--montage`` or a sidecar, and give them to a recording's electrodes."""
 
 import csv
+import json
 import re
+import tempfile
 from pathlib import Path
 
 import mne
@@ -12,11 +14,27 @@ from .._utils.files import user_path
 from .._utils.messages import warn
 from ..template.derivations import derivation, is_bipolar
 from ..template.electrodes import can_be_placed
+from ..template.potentials import has_position
+from .bids import is_in_dataset, sidecars_of
 from .readers import Data, read
 
 _TABLES = ".csv", ".tsv", ".txt"
 _NAME_COLUMNS = "name", "label", "labels", "electrode", "channel", "ch_name", "site"
 _FIDUCIALS = {"nasion": "nasion|nas|nz|fidnz", "lpa": "lpa|fidt9", "rpa": "rpa|fidt10"}
+_NOSE_ALONG_X = "ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa"  # BIDS' coordinate systems
+_UNITS = r"[(\[]?([mc]?m|(milli|centi)?met(er|re)s?)[)\]]?"
+
+
+def place_electrodes(inst: Data, montage: str | None, path: Path) -> None:
+    """Apply ``--montage``, or else a BIDS table that mne-bids has skipped for lack of a frame."""
+    if montage and montage.lower() == "none":
+        inst.set_montage(None)
+    elif montage:
+        apply_montage(inst, read_montage(montage))
+    elif is_in_dataset(path) and not any(map(has_position, inst.info["chs"])):
+        tables = [file for file in sidecars_of(path) if file.name.endswith("electrodes.tsv")]
+        if tables and _read_table(tables[0]):
+            apply_montage(inst, read_montage(str(tables[0])))
 
 
 def read_montage(given: str) -> mne.channels.DigMontage:
@@ -25,10 +43,32 @@ def read_montage(given: str) -> mne.channels.DigMontage:
     if not path.exists() and (given.lower() in known or not path.suffix):
         return mne.channels.make_standard_montage(known[choose("montage", given, known)])
     if path.is_file() and path.suffix.lower() in _TABLES and (places := _read_table(path)):
+        if _has_nose_along_x(path):
+            places = {name: np.array([-y, x, z]) for name, (x, y, z) in places.items()}
         return _montage_of(places)
-    is_fif = path.suffix == ".fif"
-    reader = mne.channels.read_dig_fif if is_fif else mne.channels.read_custom_montage
+    reader = mne.channels.read_dig_fif if path.suffix.lower() == ".fif" else _read_custom
     return read(path, "electrode positions (a table needs the columns name, x, y, z)", reader)
+
+
+def _read_custom(path: Path) -> mne.channels.DigMontage:
+    """Give MNE a copy that it can read: with a lower-case extension, and no byte-order mark."""
+    content = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
+    if content[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        content = content.decode("utf-16").encode()
+    if path.suffix.lower() != ".csv" and not content.lstrip().startswith(b"<"):
+        content = re.sub(rb"(?<=\d),(?=\d)", b".", content)  # decimal commas
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, path.name.lower())).write_bytes(content)
+        return mne.channels.read_custom_montage(copy)
+
+
+def _has_nose_along_x(table: Path) -> bool:
+    """Look the frame up in the coordsystem.json that BIDS puts beside a table of electrodes."""
+    sidecar = table.with_name(re.sub(r"(?i)electrodes\.\w+$", "coordsystem.json", table.name))
+    if sidecar == table or not sidecar.is_file():
+        return False
+    frames = read(sidecar, "JSON", lambda path: dict(json.loads(path.read_bytes())))
+    return str(frames.get("EEGCoordinateSystem")).lower() in _NOSE_ALONG_X
 
 
 def _read_table(path: Path) -> dict[str, np.ndarray]:
@@ -54,7 +94,7 @@ def _read_table(path: Path) -> dict[str, np.ndarray]:
         if is_comment or (in_preamble and len(cells) != 4):
             continue
         name, *values = (cells[k] if k < len(cells) else "" for k in columns)
-        if all(value.lower() in ("n/a", "na", "nan", "") for value in values):
+        if all(re.fullmatch(f"n/?a|nan|{_UNITS}|", value.lower()) for value in values):
             continue
         try:
             place = np.array([float(v.replace(",", ".").replace("−", "-")) for v in values])

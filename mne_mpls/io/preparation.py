@@ -1,5 +1,6 @@
-"""Prepare a file for ``mne-mpls fit``: place the electrodes, filter, and cut or select trials."""
+"""Prepare a recording for a command: place the electrodes, filter, and cut or select trials."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -7,10 +8,13 @@ import mne
 import numpy as np
 
 from .._utils.typing import Array
+from ..adapters.channels import match_names
 from ..spectral.segments import check_band
-from .events import find_events, onsets_of, suggest_flags, typical_duration
-from .positions import apply_montage, exclude_unplaced, read_montage
-from .readers import Condition, Data, read_recording, select_conditions
+from .conditions import Condition, select_conditions
+from .events import Events, typical_duration
+from .joins import join_runs
+from .positions import exclude_unplaced, place_electrodes
+from .readers import Data, Stored, read_recording
 
 FILTER, WINDOW = (0.3, 40.0), (-0.2, 0.6)  # defaults for an evoked response, in Hz and s
 REJECTION = 3.0  # a trial is dropped if its range is this many times that of the median trial
@@ -24,7 +28,10 @@ class Preparation:
     window: list[float] | None = None
     band: list[float] | None = None
     montage: str | None = None
-    steps: list[str] = field(default_factory=list)
+    bads: Sequence[str] = ()
+    baseline: list[float] | None = None
+    trigger_mask: int | None = None
+    steps: list[str] = field(default_factory=list, repr=False)
 
     def __post_init__(self) -> None:
         band = self.band and check_band(*self.band)
@@ -35,35 +42,51 @@ class Preparation:
             raise ValueError("--window needs START before END, in seconds.")
         if band and self.filter and (low > band[0] or 0 < high < band[1]):
             raise ValueError("--filter cuts into --band. Widen the filter, or leave it out.")
+        if self.baseline and not -np.inf < self.baseline[0] < self.baseline[1] < np.inf:
+            raise ValueError("--baseline needs START before END, in seconds.")
+        if self.trigger_mask is not None and not 0 < self.trigger_mask < 2**32:
+            raise ValueError("--trigger-mask needs a positive number, such as 255 or 0xFF.")
+
+    def read(self, runs: list[Path], on_template: bool = True) -> Stored:
+        """Read and join a person's runs. Averages and epochs are filtered and cropped too."""
+        stored = join_runs(list(map(read_recording, runs)), runs)
+        if len(runs) > 1:
+            self._note(f"{len(runs)} runs were joined.")
+        instances = stored if isinstance(stored, list) else [stored]
+        bads = [*self.bads, *(name for inst in instances for name in inst.info["bads"])]
+        for inst in instances:
+            if unknown := np.array(self.bads)[match_names(self.bads, inst.ch_names) < 0].tolist():
+                raise ValueError(f"{runs[0]} has no channels {unknown}. Correct --bads.")
+            inst.info["bads"] = [
+                inst.ch_names[k] for k in {*match_names(bads, inst.ch_names)} - {-1}
+            ]
+            place_electrodes(inst, self.montage, runs[0])
+            if on_template and (unplaced := exclude_unplaced(inst)):
+                self._note(f"Channels with no position were left out: {', '.join(unplaced)}.")
+            if not isinstance(inst, mne.io.BaseRaw):
+                self._apply_filter(inst)
+                self._correct_baseline(inst)
+                self._crop(inst)
+        return stored
 
     def load(
-        self, path: Path, condition: str | None, control: str | None, on_template: bool = True
+        self, runs: list[Path], condition: str | None, control: str | None, on_template: bool = True
     ) -> tuple[list[Condition], Condition | None]:
-        """Read and prepare a file. Return the conditions to image, and their control if any."""
-        montage = read_montage(self.montage) if self.montage else None
-        stored = read_recording(path)
+        """Return the conditions that ``mne-mpls fit`` images, and their control if any."""
+        stored, path = self.read(runs, on_template), runs[0]
         if isinstance(stored, list) and (self.band or control):
             problem = f"--band and --control need trials, but {path} holds averages"
             raise ValueError(f"{problem}. Give the epochs file.")
-        continuous = isinstance(stored, mne.io.BaseRaw)
-        events = find_events(stored) if continuous else {}
-        if continuous and not condition and (not self.band or control or self.window):
-            raise ValueError(f"{path} is continuous, so say what to image. {suggest_flags(events)}")
-        instances = stored if isinstance(stored, list) else [stored]
-        for inst in instances:
-            if montage is not None:
-                apply_montage(inst, montage)
-            if on_template and (unplaced := exclude_unplaced(inst)):
-                self._note(f"Channels with no position were left out: {', '.join(unplaced)}.")
-        if continuous and condition:
+        if isinstance(stored, mne.io.BaseRaw) and condition:
             if control == condition:
                 raise ValueError("--control must differ from --condition.")
-            trials = self._cut_trials(stored, events, [condition, *filter(None, [control])])
+            trials = self.cut_trials(stored, [condition, *filter(None, [control])])
             return trials[:1], trials[1] if control else None
-        for inst in instances:
-            self._apply_filter(inst)
-            self._crop(inst)
-        if continuous:
+        if isinstance(stored, mne.io.BaseRaw):
+            if not self.band or control or self.window or self.baseline:
+                flags = Events.of(stored, self.trigger_mask).suggest_flags()
+                raise ValueError(f"{path} is continuous, so say what to image. {flags}")
+            self._apply_filter(stored)
             return [Condition(path.name.split(".")[0], stored)], None
         conditions = select_conditions(stored, path, condition)
         if control is None:
@@ -86,12 +109,16 @@ class Preparation:
             high = 0
         if not low and not high:
             return self._note("No filter was applied.")
-        breaks = "edge", "boundary", "bad_acq_skip"
-        inst.filter(low or None, high or None, skip_by_annotation=breaks)
+        inst.filter(low or None, high or None, skip_by_annotation=("edge", "bad_acq_skip"))
         cutoffs = [
             f"{side}-passed at {hz:g} Hz" for side, hz in (("high", low), ("low", high)) if hz
         ]
         self._note(f"The data were {' and '.join(cutoffs)} with a zero-phase FIR filter.")
+
+    def _correct_baseline(self, inst: Data) -> None:
+        if self.baseline:
+            inst.apply_baseline(tuple(self.baseline), verbose="error")
+            self._note("The mean from {:g} to {:g} s was subtracted.".format(*self.baseline))
 
     def _crop(self, inst: Data) -> None:
         if self.window:
@@ -101,26 +128,26 @@ class Preparation:
             inst.crop(max(start, inst.tmin), min(stop, inst.tmax))
             self._note(f"The data were cropped to the time from {start:g} to {stop:g} s.")
 
-    def _cut_trials(
-        self, raw: mne.io.BaseRaw, events: dict[str, Array], names: list[str]
-    ) -> list[Condition]:
-        """Filter, cut the same time window around each event, and drop outlying trials."""
-        all_onsets = {name: onsets_of(events, name) for name in names}
+    def cut_trials(self, raw: mne.io.BaseRaw, names: list[str]) -> list[Condition]:
+        """Filter in place, cut the same time window around each event, and drop outlying trials."""
+        events = Events.of(raw, self.trigger_mask)
+        all_onsets = {name: events.onsets_of(name) for name in names}
         start, stop = self.window or ((0.0, typical_duration(raw, names)) if self.band else WINDOW)
         if stop - start > raw.times[-1] / 2:
             problem = f"--window {start:g} {stop:g} covers most of the recording"
             raise ValueError(f"{problem}. Give it in seconds.")
         self._apply_filter(raw)
-        baseline = (None, 0) if start < 0 < stop else None
+        baseline = (None, 0) if start < 0 < stop and not self.baseline else None
         corrected = ", and their mean before 0 s was subtracted" if baseline else ""
         self._note(f"Trials were cut from {start:g} to {stop:g} s{corrected}.")
         conditions, options = [], {"preload": True, "proj": False, "verbose": "error"}
         for name, onsets in all_onsets.items():
             table = np.column_stack([onsets, np.zeros_like(onsets), np.ones_like(onsets)])
             epochs = mne.Epochs(raw, table, {name: 1}, start, stop, baseline, **options)
-            cause = "overlapped an end of the recording or a span marked as bad"
+            cause = "overlapped an end of the recording, a join or a span marked as bad"
             if not len(epochs):
                 raise ValueError(f"Every trial of {name!r} {cause}. Shorten --window.")
+            self._correct_baseline(epochs)
             ranges = _peak_to_peak(epochs)
             outlying = ranges > REJECTION * np.median(ranges)
             epochs.drop(outlying, "outlying", verbose="error")

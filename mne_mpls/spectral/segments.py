@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from .._utils.checks import number
-from .._utils.messages import warn
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
 from ..fitting.inputs import kept_epochs
 from ..fitting.pipeline import Pipeline
@@ -98,8 +98,8 @@ def mains_lines(conditions: Sequence[Segments], band: Band) -> list[float]:
     for mains in seen - stated:
         if inside := [line for line in harmonics(mains, sfreq) if band[0] <= line <= band[1]]:
             warn(
-                f"The band holds line noise at {inside[0]:g} Hz, so that frequency is left out. "
-                f"Set info['line_freq'] = {mains:g} to silence this warning."
+                f"The band holds line noise at {inside[0]:g} Hz, so that frequency is left out."
+                + advice(f" Set info['line_freq'] = {mains:g} to silence this warning.", "")
             )
     return sorted({line for mains in stated | seen for line in harmonics(mains, sfreq)})
 

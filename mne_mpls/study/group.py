@@ -1,7 +1,7 @@
 """Group priors for the recordings of a study.
 
 A quick first-pass fit gives each recording a density of sources over place and time. The densities
-of the other recordings of the same task are then combined into the prior of its final fit.
+of the other subjects with the same task are then combined into the prior of its final fit.
 """
 
 import zlib
@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
 import mne
 import numpy as np
 from scipy import sparse
 
-from .._utils.files import staging_folder
+from .._utils.staging import staging_folder
 from ..adapters.channels import Sensors
 from ..fitting.trials import average_of_trials, read_conditions
 from ..group.change_maps import mean_and_difference
@@ -26,9 +26,9 @@ from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDensity
 from ..preprocessing.noise_choice import Averages
 from .inputs import StudyRecording
-from .plan import RecordingData, digest, split_contrast
+from .plan import RecordingData, Request, digest
 
-FEWEST_RECORDINGS = 5  # from this many, a group prior helps even a faint response
+FEWEST_FOR_A_PRIOR = 5  # from this many subjects, a group prior helps even a faint response
 FIRST_PASS_CACHE = ".votes"  # a folder inside each recording's folder of results
 
 
@@ -47,31 +47,30 @@ class FirstPass(NamedTuple):
 
 
 class LeaveOneOut(NamedTuple):
-    """A group's density, and the density of the one recording that is to be left out of it."""
+    """A group's density, and the density of the one subject that is to be left out of it."""
 
     group: GroupDensity
     group_hash: str
     left_out: SourceDensity
 
     def prior(self, inverse: MPLSInverse) -> GroupPrior:
-        """Return the other recordings' density as a prior on this recording's sources."""
+        """Return the other subjects' density as a prior on this recording's sources."""
         return GroupPrior(self.group.without(self.left_out), pipeline_of(inverse).places)
 
 
-def target_of(name: str, terms: list[str]) -> Target:
+def target_of(name: str, request: Request) -> Target:
     """Tell which group prior an estimate uses."""
-    return Target("contrast", name) if len(split_contrast(terms)) == 2 else Target("conditions")
+    return Target("contrast", name) if request.is_contrast else Target("conditions")
 
 
-def first_pass(data: RecordingData, stored: list[str]) -> FirstPass:
+def first_pass(data: RecordingData, contents: dict[str, Any]) -> FirstPass:
     """Compute a recording's densities, or read them from the cache."""
-    requested = data.plan.requested(stored)
+    requested = data.plan.requested(contents)
     targets: dict[Target, list[str]] = defaultdict(list)
-    for name, terms in requested.items():
-        targets[target_of(name, terms)] += terms
-        pair = split_contrast(terms)
-        if len(pair) == 2 and (len(terms) == 2 or set(pair) <= set(stored)):
-            targets[Target("test", name)] = pair
+    for name, request in requested.items():
+        targets[target_of(name, request)] += request.terms
+        if request.pair:
+            targets[Target("test", name)] = request.pair
     folder, densities = data.folder / FIRST_PASS_CACHE, {}
     inverse = cache(partial(data.make_inverse, next(iter(requested.values()))))
     for target, terms in targets.items():
@@ -85,6 +84,9 @@ def first_pass(data: RecordingData, stored: list[str]) -> FirstPass:
             with staging_folder(folder) as scratch:
                 np.savez_compressed(scratch / path.name, **arrays)
         densities[target] = path.stem, density
+    for path in folder.glob("*.npz"):
+        if not path.name.startswith(data.input_hash[:16]):
+            path.unlink(missing_ok=True)
     return FirstPass(data.recording, densities)
 
 
@@ -95,7 +97,7 @@ def _averages(data: RecordingData, target: Target, terms: list[str], sensors: Se
         conditions = [data.read([term])[0] for term in terms]
         same_times = [c for c in conditions if np.array_equal(c.times, conditions[0].times)]
         return read_conditions(same_times, sensors)[1]
-    response, control = data.response_and_control(terms)
+    response, control = data.response_and_control(Request(terms, None, True))
     if control is None:
         return read_conditions([response], sensors)[1]
     evoked, deviations = average_of_trials(response, control, sensors)
@@ -111,20 +113,22 @@ def _load(path: Path) -> SourceDensity | None:
 
 
 def leave_one_out_priors(passes: Sequence[FirstPass]) -> Iterator[dict[Target, LeaveOneOut]]:
-    """Combine the densities of each task, and yield the priors of each recording in turn."""
-    groups, combined = defaultdict(list), {}
-    for member in passes:
-        for target in member.densities:
-            groups[member.recording.task, target].append(member)
-    for (task, target), members in groups.items():
-        hashes, densities = zip(*(member.densities[target] for member in members))
-        subjects = {member.recording.subject for member in members}
-        enough_subjects = target.kind != "test" or len(subjects) >= FEWEST_SUBJECTS
-        if len(members) >= FEWEST_RECORDINGS and enough_subjects:
-            combined[task, target] = GroupDensity.of(densities), digest(sorted(hashes))
-    for member in passes:
-        yield {
-            target: LeaveOneOut(*group, density)
-            for target, (_, density) in member.densities.items()
-            if (group := combined.get((member.recording.task, target)))
-        }
+    """Combine the densities of each task, and yield the priors of each recording in turn.
+
+    A subject's recordings count once, and are left out of their own priors together.
+    """
+    groups: dict[tuple[str, Target], dict[str, list]] = defaultdict(lambda: defaultdict(list))
+    for recording, densities in passes:
+        for target, found in densities.items():
+            groups[recording.task, target][recording.subject].append(found)
+    priors = {}
+    for (task, target), subjects in groups.items():
+        if len(subjects) >= (FEWEST_SUBJECTS if target.kind == "test" else FEWEST_FOR_A_PRIOR):
+            pooled = [SourceDensity.pooled([d for _, d in runs]) for runs in subjects.values()]
+            hashes = sorted(sorted(stem for stem, _ in runs) for runs in subjects.values())
+            group = GroupDensity.of(pooled), digest(hashes)
+            for subject, density in zip(subjects, pooled):
+                priors[task, target, subject] = LeaveOneOut(*group, density)
+    for recording, densities in passes:
+        keys = {target: (recording.task, target, recording.subject) for target in densities}
+        yield {target: priors[key] for target, key in keys.items() if key in priors}

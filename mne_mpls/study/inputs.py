@@ -1,13 +1,18 @@
-"""Find the recordings of a study among loose files, or in mne-bids-pipeline's output."""
+"""Find the recordings of a study: loose files, a BIDS dataset, or mne-bids-pipeline's output."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._utils.files import expand_wildcards
+from ..io.bids import entities, is_in_dataset, recording_name, recordings_in, sidecars_of
 from ..io.output import safe_stems
+from ..io.readers import FOLDER_FORMATS
+from .subjects import subjects_of
 
-_ENDING = r"_proc-clean|_split-\d+|[-_]?(ave|epo)?\.fif(\.gz)?$"
+_ENDING = r"_proc-clean|_split-\d+|[-_]?(ave|epo)?\.fif(\.gz)?$|(?i:\.(edf|bdf|vhdr|set|cnt|mff))$"
 _NOT_SUBJECTS = "average", "emptyroom"
 
 
@@ -17,64 +22,94 @@ class StudyRecording:
 
     name: str  # of its folder of results
     subject: str
-    data: Path
+    runs: tuple[Path, ...]  # several only for raw BIDS data, whose runs are joined
     fwd: Path | None
     cov: Path | None
     trials: Path | None = None  # the epochs from which a file of averages was made
 
     @property
+    def data(self) -> Path:
+        """Its first file of data."""
+        return self.runs[0]
+
+    @property
     def task(self) -> str:
         """The task in its BIDS name, if any. Recordings of the same task form a group."""
-        return _entities(self.data).get("task", "")
+        return entities(self.data).get("task", "")
 
     @property
     def files(self) -> list[Path]:
-        """All its input files, including every part of a split file."""
-        parts = [part for path in (self.data, self.trials) if path for part in _split_parts(path)]
+        """All its input files, including sidecars and every part of a split file."""
+        parts = [part for path in (*self.runs, self.trials) if path for part in _parts(path)]
         return parts + [path for path in (self.fwd, self.cov) if path]
 
 
-def _split_parts(path: Path) -> list[Path]:
-    pattern = re.sub(r"split\\-\d+", r"split-\\d+", re.escape(path.name))
-    pattern = pattern.replace(r"\.fif", r"(-\d+)?\.fif")
-    return sorted(part for part in path.parent.iterdir() if re.fullmatch(pattern, part.name))
+def _parts(path: Path) -> list[Path]:
+    if path.is_dir():
+        parts = list(path.rglob("*"))
+    elif ".fif" in path.name:
+        pattern = re.sub(r"split\\-\d+", r"split-\\d+", re.escape(path.name))
+        pattern = pattern.replace(r"\.fif", r"(-\d+)?\.fif")
+        parts = [part for part in path.parent.iterdir() if re.fullmatch(pattern, part.name)]
+    else:  # a header, with its samples and markers
+        parts = [part for part in path.parent.iterdir() if part.stem == path.stem]
+    return sorted(filter(Path.is_file, parts)) + (sidecars_of(path) if is_in_dataset(path) else [])
 
 
 def find_recordings(
-    inputs: Sequence[Path], fwd: Path | None, cov: Path | None
+    inputs: Sequence[Path],
+    fwd: Path | None,
+    cov: Path | None,
+    task: str | None = None,
+    subject_pattern: str | None = None,
 ) -> list[StudyRecording]:
     """List each recording once. ``fwd`` and ``cov`` override the files found beside it."""
+    inputs = [path for given in inputs for path in expand_wildcards(given)]
     for path in (*inputs, fwd, cov):
         if path and not path.exists():
             raise FileNotFoundError(f"There is no file or folder {path}.")
-    found = (file for path in inputs for file in (_in_folder(path) if path.is_dir() else [path]))
-    files = list(dict.fromkeys(file.absolute() for file in found))
-    named = {path.absolute() for path in inputs}
-    stems = [_stem(file) for file in files]
+    runs: dict[Path, dict[Path, None]] = defaultdict(dict)
+    for file in (file.absolute() for path in inputs for file in _files(path, task)):
+        runs[file.with_name(recording_name(file)) if is_in_dataset(file) else file][file] = None
+    if not runs:
+        raise FileNotFoundError("No recording is left to fit. Check the files and --task.")
+    named, stems = {path.absolute() for path in inputs}, list(map(_stem, runs))
     labels = [
         stem if stem and stems.count(stem) == 1 else f"{file.parent.name}_{stem}".strip("_")
-        for file, stem in zip(files, stems)
+        for file, stem in zip(runs, stems)
     ]
     plain = all(re.fullmatch(r"\w[\w-]{0,100}", label) for label in labels)
     unique = plain and len(set(map(str.casefold, labels))) == len(labels)
+    names, subjects = labels if unique else safe_stems(labels), subjects_of(labels, subject_pattern)
     return [
         StudyRecording(
             name,
-            match[0] if (match := re.match(r"sub-[^_]+", label)) else label,
-            file,
+            subject,
+            (file, *others),
             fwd.absolute() if fwd else _companion_file(file, "fwd"),
             cov.absolute() if cov else _companion_file(file, "cov"),
             None if file in named else _trials_of(file),
         )
-        for name, label, file in zip(labels if unique else safe_stems(labels), labels, files)
+        for name, subject, (file, *others) in zip(names, subjects, runs.values())
     ]
+
+
+def _files(path: Path, task: str | None) -> list[Path]:
+    is_folder = path.is_dir() and path.suffix.lower() not in FOLDER_FORMATS
+    files = filter(_is_no_resource_fork, _in_folder(path, task) if is_folder else [path])
+    return [file for file in files if task in (None, entities(file).get("task"))]
+
+
+def _is_no_resource_fork(path: Path) -> bool:
+    """On some disks, macOS puts a file ``._NAME`` beside each file."""
+    return not path.name.startswith("._")
 
 
 def _stem(path: Path) -> str:
     return re.sub(_ENDING, "", path.name)
 
 
-def _in_folder(folder: Path) -> list[Path]:
+def _in_folder(folder: Path, task: str | None) -> list[Path]:
     places = (folder, *folder.glob("derivatives/mne-bids-pipeline"))
     files = sorted(file for place in places for file in place.glob("sub-*/**/*.fif"))
     chosen: dict[str, Path] = {}
@@ -82,23 +117,19 @@ def _in_folder(folder: Path) -> list[Path]:
         chosen.setdefault(_stem(file), file)
     if not chosen:
         for file in (*folder.glob("*[-_]ave.fif*"), *folder.glob("*[-_]epo.fif*")):
-            chosen.setdefault(_stem(file), file)
-    if not chosen:
+            if _is_no_resource_fork(file):
+                chosen.setdefault(_stem(file), file)
+    if not (found := sorted(chosen.values()) or sum(recordings_in(folder, task).values(), [])):
         raise FileNotFoundError(
-            f"{folder} has no *-ave.fif or *-epo.fif files, nor sub-* folders that hold any. "
-            "Give the files, or the derivatives folder of mne-bids-pipeline."
+            f"{folder} has no *-ave.fif or *-epo.fif files, and no BIDS data. Give the files, a "
+            "BIDS dataset, or the derivatives folder of mne-bids-pipeline."
         )
-    return sorted(chosen.values())
-
-
-def _entities(path: Path) -> dict[str, str]:
-    """Read the key-value pairs of a BIDS name, such as ``task-faces``."""
-    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)(?=_)", path.name))
+    return found
 
 
 def _priority(path: Path) -> int:
     """Return 1 for averages, 2 for cleaned epochs, 3 for other epochs, and 0 for anything else."""
-    bids = _entities(path)
+    bids = entities(path)
     usable = bids.get("sub", "average") not in _NOT_SUBJECTS and bids.get("proc") in (None, "clean")
     if not usable or bids.get("split", "1").lstrip("0") != "1":
         return 0
@@ -116,10 +147,10 @@ def _companion_file(file: Path, kind: str) -> Path | None:
     for middle in ("_proc-clean_", "_", "-"):
         if (path := file.with_name(f"{_stem(file)}{middle}{kind}.fif")).is_file():
             return path
-    bids, found = _entities(file), []
+    bids, found = entities(file), []
     tasks = [bids.get("task"), None, "rest", "noise"]
     for path in file.parent.glob(f"sub-*_{kind}.fif"):
-        other = _entities(path)
+        other = entities(path)
         shared = all(bids.get(key) == other[key] for key in other.keys() - {"task", "proc"})
         if shared and other.get("task") in tasks:
             found.append((tasks.index(other.get("task")), other.get("proc") != "clean", path))

@@ -1,24 +1,35 @@
-"""The options of a study, and the reading of one recording's data.
-
-An estimate is defined by its *terms*: one condition's name, or two names for their difference.
-"""
+"""The options of a study, and the reading of one recording's data."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 
 from .. import __version__
+from .._utils.files import user_path
+from .._utils.messages import warn
 from ..datasets import make_template_forward, template_subjects_dir
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse
-from ..io import readers
+from ..io.conditions import averages_named, present_events, select_conditions, trials_of
+from ..io.events import Events
 from ..io.output import without_weights
+from ..io.preparation import Preparation
+from ..io.readers import Data, Stored, read_forward_and_covariance
 from ..template.head_model import OFFICIAL_BEM
+from .averages import differences_among, trials_behind
 from .inputs import StudyRecording
+
+
+class Request(NamedTuple):
+    """One estimate of a recording."""
+
+    terms: list[str]  # a name in the file, or two for their difference
+    pair: list[str] | None  # the two conditions that a test of it compares
+    is_contrast: bool
 
 
 @dataclass(frozen=True)
@@ -32,12 +43,19 @@ class Plan:
     overwrite: bool
     outside: bool
     separate: bool
+    preparation: Preparation
     parent_pid: int | None = None  # of the command, if it started the workers itself
 
-    def requested(self, stored: list[str]) -> dict[str, list[str]]:
-        """Map each estimate's name to its terms, given the names in a recording's file."""
-        conditions = {name: [name] for name in self.conditions or stored}
-        return conditions | {" - ".join(pair): pair for pair in self.contrasts}
+    def requested(self, contents: dict[str, Any]) -> dict[str, Request]:
+        """Return the estimates to make, by name, given a recording's ``contents``."""
+        stored, requests = contents["conditions"], {}
+        default = sum(self.contrasts, []) if contents["continuous"] and self.contrasts else stored
+        for name in self.conditions or default:
+            sides = name.split(" - ")
+            by_name = sides if len(sides) == 2 and set(sides) <= set(stored) else None
+            pair = contents["differences"].get(name, by_name)
+            requests[name] = Request([name], pair, bool(pair) or len(sides) == 2)
+        return requests | {" - ".join(pair): Request(pair, pair, True) for pair in self.contrasts}
 
 
 class RecordingData:
@@ -45,6 +63,8 @@ class RecordingData:
 
     def __init__(self, recording: StudyRecording, plan: Plan) -> None:
         self.recording, self.plan, self.folder = recording, plan, plan.out / recording.name
+        self.preparation = replace(plan.preparation, steps=[])
+        self._by_name: dict[str, list[Data]] = {}
 
     @cached_property
     def input_hash(self) -> str:
@@ -52,63 +72,103 @@ class RecordingData:
         recording, plan = self.recording, self.plan
         official = not recording.fwd and (template_subjects_dir() / OFFICIAL_BEM).is_file()
         parts = [__version__, plan.method, official, bool(recording.cov), plan.outside]
-        parts.append(_code_digest())
-        for path in recording.files:
+        parts += [_code_digest(), repr(plan.preparation)]
+        montage = user_path(plan.preparation.montage or "")
+        for path in recording.files + [montage] * montage.is_file():
             with path.open("rb") as file:
                 parts.append(hashlib.file_digest(file, "sha256").hexdigest())
         return digest(parts)
 
     @cached_property
-    def _stored(self) -> list[mne.Evoked] | mne.BaseEpochs:
-        return readers.read_averages_or_epochs(self.recording.data)
+    def _stored(self) -> Stored:
+        return self.preparation.read(list(self.recording.runs), not self.recording.fwd)
 
     @cached_property
     def _trials(self) -> mne.BaseEpochs | None:
-        path = self.recording.trials
-        return readers.read(path, "epochs", mne.read_epochs) if path else None
+        """The epochs beside a file of averages. A channel that is bad in either is bad in both."""
+        if not (path := self.recording.trials):
+            return None
+        trials: Any = self.preparation.read([path], not self.recording.fwd)
+        bads = {*trials.info["bads"], *self._stored[0].info["bads"]}
+        for inst in trials, *self._stored:
+            inst.info["bads"] = [name for name in inst.ch_names if name in bads]
+        return trials
 
-    def _select(self, name: str | None) -> list[readers.Condition]:
-        return readers.select_conditions(self._stored, self.recording.data, name)
+    @cached_property
+    def contents(self) -> dict[str, Any]:
+        """The names of its conditions, and of those that are differences of two others."""
+        stored, differences = self._stored, {}
+        if continuous := isinstance(stored, mne.io.BaseRaw):
+            events = Events.of(stored, self.preparation.trigger_mask)
+            if not (names := list(events.listed)):
+                raise ValueError(
+                    "It has no events to cut trials around. Choose a --task with some."
+                )
+        elif isinstance(stored, list):
+            comments = [evoked.comment or "" for evoked in stored]
+            short = list(map(without_weights, comments))
+            names = [
+                name if short.count(name) == 1 else full for name, full in zip(short, comments)
+            ]
+            if len(set(names)) < len(names):
+                raise ValueError(f"Its averages share a name: {names}. Give each another comment.")
+            differences = differences_among(dict(zip(names, stored)))
+        else:
+            names = present_events(stored)
+        return {"conditions": names, "differences": differences, "continuous": continuous}
 
-    def names(self) -> list[str]:
-        """List the conditions and contrasts in its file, by their short names where unique."""
-        full_names = [condition.name for condition in self._select(None)]
-        short = list(map(without_weights, full_names))
-        names = [name if short.count(name) == 1 else full for name, full in zip(short, full_names)]
-        if len(set(names)) < len(names):
-            raise ValueError(f"Its averages share a name: {names}. Give each a different comment.")
-        return names
+    def _select(self, name: str) -> list[Data]:
+        """Return an average or its trials. A difference of trials is two sets of them."""
+        if name not in self._by_name:
+            if isinstance(self._stored, mne.io.BaseRaw):  # all at once, as this filters in place
+                names = [n for r in self.plan.requested(self.contents).values() for n in r.terms]
+                cut = self.preparation.cut_trials(self._stored, names)
+                self._by_name = {condition.name: [condition.data] for condition in cut}
+            else:
+                self._by_name[name] = self._select_stored(name)
+        return self._by_name[name]
 
-    def read(self, terms: list[str]) -> list[readers.Data]:
-        """Read an estimate's terms as trials if the epochs have them, or else as averages."""
-        names, epochs = split_contrast(terms), self._trials
-        if epochs is not None and all(_is_event(name, epochs) for name in names):
-            return [epochs[name] for name in names]
-        return [self._select(term)[0].data for term in terms]
+    def _select_stored(self, name: str) -> list[Data]:
+        stored, trials = self._stored, self._trials
+        if trials is not None and not averages_named(stored, name):
+            sides = [trials_of(trials, side) for side in name.split(" - ", 1)]
+            if all(map(len, sides)):
+                return [trials[side] for side in sides]
+        data = select_conditions(stored, self.recording.data, name)[0].data
+        if trials is not None and not (found := trials_behind(data, trials)):
+            warn(
+                f"No choice of the trials beside it reproduces the stored average {name!r}, so "
+                "that average is fitted. Its noise is less well known, and it has no p-values."
+            )
+        return [data] if trials is None or not found else found
 
-    def response_and_control(self, terms: list[str]) -> tuple[readers.Data, readers.Data | None]:
+    def read(self, names: list[str]) -> list[Data]:
+        """Read conditions as trials if all of them have some, and otherwise as averages."""
+        found = [self._select(name) for name in names]
+        if all(len(sets) == 1 and isinstance(sets[0], mne.BaseEpochs) for sets in found):
+            return [epochs for (epochs,) in found]
+        return list(map(_difference, found))
+
+    def response_and_control(self, request: Request) -> tuple[Data, Data | None]:
         """Return the inputs of a fit. Two averages become a difference wave with no control."""
-        data = self.read(terms)
+        terms = request.terms
+        data = self.read(terms) if len(terms) == 2 else self._select(terms[0])
         if isinstance(data[0], mne.Evoked):
-            return mne.combine_evoked(data, [1, -1][: len(data)]), None
-        return data[0], data[1] if len(data) > 1 else None
+            return _difference(data), None
+        return data[0], data[1] if len(data) == 2 else None
 
-    def make_inverse(self, terms: list[str]) -> MPLSInverse:
+    def make_inverse(self, request: Request) -> MPLSInverse:
         """Prepare an inverse for the channels of an estimate's data."""
-        info = self.read(terms)[0].info
-        fwd, cov = readers.read_forward_and_covariance(self.recording.fwd, self.recording.cov)
+        info = self.response_and_control(request)[0].info
+        fwd, cov = read_forward_and_covariance(self.recording.fwd, self.recording.cov)
         fwd = fwd or make_template_forward(info)
         return make_mpls_inverse(info, fwd, cov, self.plan.method, outside=self.plan.outside)
 
 
-def split_contrast(terms: list[str]) -> list[str]:
-    """Turn the name of a stored contrast, ``["a - b"]``, into ``["a", "b"]``."""
-    return terms[0].split(" - ") if len(terms) == 1 and terms[0].count(" - ") == 1 else terms
-
-
-def _is_event(name: str, epochs: mne.BaseEpochs) -> bool:
-    tags = set(name.split("/"))
-    return any(tags <= set(event.split("/")) for event in readers.present_events(epochs))
+def _difference(data: list[Data]) -> mne.Evoked:
+    """Return the average of one condition, or that of the first minus that of the second."""
+    averages = [inst if isinstance(inst, mne.Evoked) else inst.average() for inst in data]
+    return mne.combine_evoked(averages, [1, -1][: len(data)])
 
 
 def digest(value: Any) -> str:

@@ -1,11 +1,13 @@
-"""Fit one recording of a study. Its ``record.json`` lists what is done, which a rerun skips."""
+"""Fit one recording of a study. Its ``record.json`` lists what is done, which a rerun skips.
+
+A result is removed only when its replacement is complete, or by a finished run with --overwrite.
+"""
 
 import json
 import os
-import shutil
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -16,17 +18,20 @@ from typing import Any, TypeAlias, TypeVar
 import mne
 import psutil
 
-from .._utils.files import staging_folder, write_text
+from .._utils.files import write_text
+from .._utils.messages import as_command
+from .._utils.staging import staging_folder
 from ..filters.region_power import region_power
 from ..fitting.pipeline import Pipeline
 from ..group.change_maps import Change, change
 from ..inverse.fit import MPLSFit
-from ..inverse.prepared import fit_response, pipeline_of
-from ..io.output import safe_stems, write_estimate, write_tables
+from ..inverse.prepared import MPLSInverse, fit_response, pipeline_of
+from ..io.output import safe_stems, without_weights, write_estimate, write_tables
+from ..models.multiscale.group_prior import GroupPrior
 from ..stats.atlas_summary import magnitudes, membership, region_names, regional_rows
-from .group import FIRST_PASS_CACHE, FirstPass, LeaveOneOut, Target, first_pass, target_of
+from .group import FirstPass, LeaveOneOut, Target, first_pass, target_of
 from .inputs import StudyRecording
-from .plan import Plan, RecordingData, split_contrast
+from .plan import Plan, RecordingData, Request
 
 _RECORD = "record.json"
 _Entry: TypeAlias = dict[str, Any]  # what the record holds for one estimate or change map
@@ -48,7 +53,7 @@ class Outcome:
 def run_first_pass(recording: StudyRecording, plan: Plan) -> FirstPass | Outcome:
     """Compute what a recording contributes to the group priors."""
     data = RecordingData(recording, plan)
-    return _catching_errors(data, lambda _: first_pass(data, _open_record(data)["conditions"]))
+    return _catching_errors(data, lambda _: first_pass(data, _open_record(data)))
 
 
 def fit_recording(recording: StudyRecording, plan: Plan, priors: _Priors) -> Outcome:
@@ -62,7 +67,11 @@ def _catching_errors(data: RecordingData, work: Callable[[list], _Result]) -> _R
     if data.plan.parent_pid:
         _exit_with_parent(data.plan.parent_pid)
     try:
-        with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
+        with (
+            mne.use_log_level("warning"),
+            as_command(),
+            warnings.catch_warnings(record=True) as caught,
+        ):
             warnings.simplefilter("always", RuntimeWarning)
             return work(caught)
     except Exception as error:
@@ -84,79 +93,108 @@ def _exit_with_parent(pid: int) -> None:
         Thread(target=watch, daemon=True).start()
 
 
-def _open_record(data: RecordingData) -> dict[str, Any]:
-    """Read the record. If it is out of date, delete the files that it lists and start a new one."""
-    folder, record = data.folder, {}
+def read_record(folder: Path) -> dict[str, Any]:
+    """Read a recording's record, of any format version. A damaged one counts as empty."""
+    record: dict[str, Any] = {"key": None, "estimates": {}, "changes": {}}
     with suppress(OSError, ValueError, TypeError):
-        record = dict(json.loads((folder / _RECORD).read_text("utf-8")))
-    if not data.plan.overwrite and record.get("key") == data.input_hash:
-        return record
-    names = data.names()
-    for terms in data.plan.requested(names).values():  # fail on a mistyped name before deleting
-        data.read(terms)
-    for entry in (*record.get("estimates", {}).values(), *record.get("changes", {}).values()):
-        _delete_files(folder, entry)
-    shutil.rmtree(folder / FIRST_PASS_CACHE, ignore_errors=True)
-    record = {"key": data.input_hash, "conditions": names, "estimates": {}, "changes": {}}
-    write_text(folder / _RECORD, json.dumps(record))
+        record |= dict(json.loads((folder / _RECORD).read_text("utf-8")))
+    for entry in (*record["estimates"].values(), *record["changes"].values()):
+        entry.setdefault("key", record["key"])  # before version 3, all entries shared one
     return record
 
 
-def _delete_files(folder: Path, entry: _Entry) -> None:
-    for name in entry.get("files", ()):
-        (folder / Path(name).name).unlink(missing_ok=True)
+def _open_record(data: RecordingData) -> dict[str, Any]:
+    """Read the record, with the present contents of the recording's files."""
+    record = read_record(data.folder)
+    if record["key"] != data.input_hash or "differences" not in record:
+        record |= {"key": data.input_hash} | data.contents
+    return record
+
+
+def delete_files(folder: Path, entries: Iterable[_Entry], kept: Iterable[_Entry]) -> None:
+    """Delete the files of some entries, except those that others now have."""
+    in_use = {name.casefold() for entry in kept for name in entry.get("files", ())}
+    for name in (name for entry in entries for name in entry.get("files", ())):
+        if name.casefold() not in in_use:
+            (folder / Path(name).name).unlink(missing_ok=True)
 
 
 def _update(data: RecordingData, priors: _Priors, caught: list) -> Outcome:
     recording, folder, record = data.recording, data.folder, _open_record(data)
-    requested = data.plan.requested(record["conditions"])
+    requested = data.plan.requested(record)
     tested = [name for name in requested if Target("test", name) in priors]
-    for name in set(record["changes"]) & set(requested) - set(tested):  # no longer in a group
-        _delete_files(folder, record["changes"][name])
     jobs = [("estimates", name, priors.get(target_of(name, requested[name]))) for name in requested]
     jobs += [("changes", name, priors[Target("test", name)]) for name in tested]
-    jobs = [job for job in jobs if not _is_current(folder, record[job[0]].get(job[1]), job[2])]
+    jobs = [job for job in jobs if not _is_current(data, record[job[0]].get(job[1]), job[2])]
     for _, name, _ in jobs:  # fail on a missing condition before fitting any
-        data.read(requested[name])
+        data.response_and_control(requested[name])
     inverse = data.make_inverse(next(iter(requested.values()))) if jobs else None
-    setup_warnings = [str(warning.message) for warning in caught]
+    setup_warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
     for kind, name, group in jobs:
         assert inverse
         caught.clear()
-        outdated, terms = record[kind].pop(name, {}), requested[name]
-        _delete_files(folder, outdated)
-        write_text(folder / _RECORD, json.dumps(record))  # in case this run is killed midway
-        prior, pipeline = group.prior(inverse) if group else None, pipeline_of(inverse)
-        label = "_minus_".join(terms).replace(" - ", "_minus_")
-        taken = (other["stem"] for other in record[kind].values())
-        stem = outdated.get("stem") or safe_stems([*taken, label])[-1]
-        if prior and kind == "changes":
-            pair = split_contrast(terms)
-            found = change(pipeline, data.read(pair), prior)
-            entry = {"conditions": pair, "from_trials": found.from_trials}
-            with staging_folder(folder) as scratch:
-                files = write_estimate(found.difference, scratch / f"{stem}-change")
-                files += write_estimate(found.total, scratch / f"{stem}-sum")
-        else:
-            response, control = data.response_and_control(terms)
-            fit = fit_response(inverse, response, control, None, prior)
-            with staging_folder(folder) as scratch:
-                files = write_estimate(fit.stc, scratch / stem)
-                files += write_tables(fit, name, scratch / stem)
-            entry = _summary_of(fit, [response] + [control] * (control is not None), pipeline)
-            entry["is_contrast"] = len(split_contrast(terms)) == 2
-        record[kind][name] = entry | {
-            "stem": stem,
-            "files": {file: (folder / file).stat().st_size for file in files},
-            "head": recording.fwd.name if recording.fwd else "the template",
-            "covariance": recording.cov.name if recording.cov else None,
-            "group": group and group.group_hash,
-            "warnings": setup_warnings + [str(warning.message) for warning in caught],
-        }
-        write_text(folder / _RECORD, json.dumps(record, default=float))
+        entries, request = record[kind], requested[name]
+        # Version 1 kept MNE's weights in an estimate's name.
+        renamed = [n for n in entries if n not in requested and without_weights(n) == name]
+        replaced = [entries.pop(n) for n in (name, *renamed) if n in entries]
+        label = "_minus_".join(request.terms).replace(" - ", "_minus_")
+        stem = safe_stems([*(other["stem"] for other in entries.values()), label])[-1]
+        stem = replaced[0]["stem"] if replaced and not renamed else stem
+        write = _write_change if kind == "changes" else _write_fit
+        with staging_folder(folder) as scratch:
+            entry = write(
+                data, inverse, name, request, group and group.prior(inverse), scratch / stem
+            )
+            entries[name] = entry | {
+                "key": data.input_hash,
+                "stem": stem,
+                "files": {file.name: file.stat().st_size for file in sorted(scratch.iterdir())},
+                "head": recording.fwd.name if recording.fwd else "the template",
+                "covariance": recording.cov.name if recording.cov else None,
+                "group": group and group.group_hash,
+                "warnings": setup_warnings + [str(warning.message) for warning in caught],
+            }
+            (scratch / _RECORD).write_text(json.dumps(record, default=float), "utf-8")
+        delete_files(folder, replaced, [entries[name]])
     estimates = {name: record["estimates"][name] for name in requested}
     changes = {name: record["changes"][name] for name in tested}
+    if data.plan.overwrite:
+        now = record | {"estimates": estimates, "changes": changes}
+        write_text(folder / _RECORD, json.dumps(now, default=float))
+        for kind in "estimates", "changes":
+            delete_files(folder, record[kind].values(), now[kind].values())
     return Outcome(recording, estimates, changes, sum(job[0] == "estimates" for job in jobs))
+
+
+def _write_fit(
+    data: RecordingData,
+    inverse: MPLSInverse,
+    name: str,
+    request: Request,
+    prior: GroupPrior | None,
+    stem: Path,
+) -> _Entry:
+    response, control = data.response_and_control(request)
+    fit = fit_response(inverse, response, control, None, prior)
+    write_estimate(fit.stc, stem)
+    write_tables(fit, name, stem)
+    entry = _summary_of(fit, [response] + [control] * (control is not None), pipeline_of(inverse))
+    return entry | request._asdict() | {"preparation": data.preparation.steps}
+
+
+def _write_change(
+    data: RecordingData,
+    inverse: MPLSInverse,
+    name: str,
+    request: Request,
+    prior: GroupPrior | None,
+    stem: Path,
+) -> _Entry:
+    assert prior and request.pair
+    found = change(pipeline_of(inverse), data.read(request.pair), prior)
+    write_estimate(found.difference, Path(f"{stem}-change"))
+    write_estimate(found.total, Path(f"{stem}-sum"))
+    return {"conditions": request.pair, "from_trials": found.from_trials}
 
 
 def read_change(folder: Path, entry: _Entry) -> Change:
@@ -168,11 +206,13 @@ def read_change(folder: Path, entry: _Entry) -> Change:
     return Change(difference, total, entry["from_trials"])
 
 
-def _is_current(folder: Path, entry: _Entry | None, group: LeaveOneOut | None) -> bool:
-    """Tell whether an entry was fitted in this group, and its files still have their sizes."""
-    if entry is None or entry["group"] != (group and group.group_hash):
+def _is_current(data: RecordingData, entry: _Entry | None, group: LeaveOneOut | None) -> bool:
+    """Tell whether an entry has these inputs and this group, and its files have their sizes."""
+    if data.plan.overwrite or entry is None or entry["key"] != data.input_hash:
         return False
-    sizes = {folder / name: size for name, size in entry["files"].items()}
+    if entry["group"] != (group and group.group_hash):
+        return False
+    sizes = {data.folder / name: size for name, size in entry["files"].items()}
     return all(path.is_file() and path.stat().st_size == size for path, size in sizes.items())
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from mne.utils import logger
 from scipy.spatial import ConvexHull
 
-from .._utils.files import cache_folder, staging_folder, user_path
+from .._utils.cache import cache_folder, ensure_cached
+from .._utils.files import user_path
+from .._utils.staging import staging_folder
 from .._utils.typing import Array
 from .atlas import write_atlas
 
@@ -44,10 +46,14 @@ def given_subjects_dir(subjects_dir: str | Path | None = None) -> Path | None:
 def approximate_subjects_dir() -> Path:
     """Return the subjects folder of the approximate head, which is built on first use."""
     folder = cache_folder() / "head-3"
-    if not (folder / "fsaverage").is_dir():
+
+    def write() -> list[Path]:
         logger.info("Building the approximate template head (first use only)")
         with staging_folder(folder) as scratch:
             _write_subject(scratch / "fsaverage")
+            return [folder / p.relative_to(scratch) for p in scratch.rglob("*") if p.is_file()]
+
+    ensure_cached(folder / "fsaverage", write)
     return folder
 
 

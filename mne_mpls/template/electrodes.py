@@ -9,6 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
+from .._utils.messages import advice
 from .._utils.typing import Array
 from .anatomy import fsaverage_trans
 from .derivations import derivation, is_bipolar
@@ -75,7 +76,10 @@ def read_cap(info: mne.Info) -> Cap:
         refuse_intracranial(info)
         raise ValueError(
             "The template head needs EEG potentials, and these data have none. "
-            "For MEG, make a forward model with mne.make_forward_solution."
+            + advice(
+                "For MEG, make a forward model with mne.make_forward_solution.",
+                "For MEG, give a forward model with --fwd.",
+            )
         )
     names = np.array(info.ch_names)[picks]
     if is_bipolar(names.tolist()):
@@ -93,8 +97,11 @@ def read_cap(info: mne.Info) -> Cap:
         missing = missing or names.tolist()
         raise ValueError(
             f"No electrode positions for {len(missing)} channels, such as {missing[0]!r}, which "
-            "have no 10-05 names either. Call set_montage first, give those channels their true "
-            "type, or mark them bad."
+            "have no 10-05 names either. "
+            + advice(
+                "Call set_montage first, give those channels their true type, or mark them bad.",
+                "Give their positions with --montage, or leave them out with --bads.",
+            )
         )
     anchors = placed & np.isfinite(standard[:, 0]) & ~np.isin(keys, _AMBIGUOUS)
     digitised = _digitised(info, positions[placed])

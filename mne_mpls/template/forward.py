@@ -7,8 +7,9 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._utils.cache import cache_folder, ensure_cached, keep_recent_forwards
 from .._utils.checks import choose
-from .._utils.files import cache_folder, user_path
+from .._utils.files import user_path
 from .._utils.messages import Verbose, log_level, warn
 from .._utils.typing import Array
 from ..models.warm_up import FIRST_USES
@@ -125,7 +126,11 @@ def _cached_forward(
 ) -> mne.Forward:
     key = repr((names, positions.round(3).tolist(), *space, bool(official)))
     path = cache_folder() / "forwards-4" / f"{hashlib.sha256(key.encode()).hexdigest()}-fwd.fif"
-    if not path.is_file():
+
+    def write() -> None:
         logger.info("Computing the forward model (first use only)")
         write_forward(path, official, space, names, positions, FIRST_USES)
+
+    ensure_cached(path, write)
+    keep_recent_forwards(path)
     return mne.read_forward_solution(path, verbose="error")

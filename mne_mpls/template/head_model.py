@@ -14,8 +14,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._utils.files import staging_folder
 from .._utils.messages import log_level
+from .._utils.staging import staging_folder
 from .._utils.typing import Array
 from .anatomy import approximate_subjects_dir, fsaverage_trans
 from .atlas import DEEP_STRUCTURES

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._utils.messages import advice
 from .._utils.typing import Array
 
 
@@ -32,6 +33,10 @@ def refuse_intracranial(info: mne.Info) -> None:
     if kinds := sorted({"seeg", "ecog", "dbs"} & set(info.get_channel_types())):
         raise ValueError(
             f"These are intracranial channels ({', '.join(kinds)}), and only scalp EEG and MEG can "
-            "be imaged: MNE has no forward model for sEEG or ECoG. To show such data on the brain, "
-            "use mne.stc_near_sensors; with a lead field of your own, use mne_mpls.solve."
+            "be imaged: MNE has no forward model for sEEG or ECoG."
+            + advice(
+                " To show such data on the brain, use mne.stc_near_sensors; with a lead field of "
+                "your own, use mne_mpls.solve.",
+                "",
+            )
         )

@@ -4,7 +4,7 @@ If enough electrodes have 10-05 names, the cap is warped to the names' standard 
 Otherwise its shape is fitted to the scalp, guided by the fiducials if there are any.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import mne
@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
+from .._utils.messages import advice
 from .._utils.typing import Array
 from .anatomy import fsaverage_fiducials, fsaverage_scalp
 from .electrodes import Cap, on_template, standard_places
@@ -23,7 +24,7 @@ _MISLABELLED = 35.0  # mm from its standard position, beyond which an electrode 
 _MAX_NAME_ERROR, _MAX_SHAPE_ERROR = 25.0, 6.0  # median mm after the fit; more is refused
 _WARP_LENGTH = 90.0  # mm: the warp follows the head's shape, but not single electrodes' offsets
 _EAR_ANGLE = np.radians(115)  # from the vertex to the ears; Fpz and T7 are at 92°
-_ADVICE = "Check the montage, or pass register=False to use the positions as they are."
+_CHILD = 0.4, 0.82  # of the template's size; the upper end is a head of about two years
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,10 @@ def as_given(cap: Cap) -> Registration:
     residual = float(np.median(np.abs(heights(positions))))
     warning = (
         f"The electrodes sit far from the template's scalp (median {residual:.0f} mm). "
-        "Pass register=True, or give them in metres and in fsaverage's head coordinates."
+        + advice(
+            "Pass register=True, or give them in metres and in fsaverage's head coordinates.",
+            "Check them, or give others with --montage.",
+        )
     )
     return Registration(cap.names, positions, "used as given", residual, warning * (residual > 10))
 
@@ -63,7 +67,27 @@ def register_cap(cap: Cap) -> Registration:
     else:
         found = _by_shape(cap)
     found.positions[~cap.placed] = cap.standard[~cap.placed]
-    return found
+    warnings = found.warning, _size_warning(cap.positions[cap.placed], found.positions[cap.placed])
+    return replace(found, warning=" ".join(filter(None, warnings)))
+
+
+def _size_warning(given: Array, registered: Array) -> str:
+    """Warn of a measured cap that is a child's, if it is in metres. A sphere has no true size."""
+    ratio = 1e3 * _size(given) / (_size(registered) or np.inf)
+    if not _CHILD[0] < ratio < _CHILD[1] or _is_spherical(given):
+        return ""
+    return (
+        f"The cap has {ratio:.0%} of the size of the template head, which is an adult's. A child's "
+        "skull is thinner and conducts better, so the sources' places, sizes and strengths will be "
+        "off. Give a forward model of a head of that age."
+    )
+
+
+def _advice() -> str:
+    return advice(
+        "Check the montage, or pass register=False to use the positions as they are.",
+        "Check the positions, and give the right ones with --montage.",
+    )
 
 
 def heights(points: Array) -> Array:
@@ -128,12 +152,13 @@ def _by_names(cap: Cap) -> Registration:
     if mirrored < min(0.6 * direct, direct - 5, _MAX_NAME_ERROR):
         raise ValueError(
             "The cap is mirrored: its positions fit its 10-05 names only with left and right "
-            f"exchanged, as when an axis is flipped or x and y are swapped. {_ADVICE}"
+            f"exchanged, as when an axis is flipped or x and y are swapped. {_advice()}"
         )
     if direct > _MAX_NAME_ERROR:
         raise ValueError(
             f"The electrodes' positions do not fit their 10-05 names (median {direct:.0f} mm off). "
-            "Check the order of the channels, or call set_montage(None) to use the names alone."
+            "Check the order of the channels, or use the names alone, with "
+            + advice("set_montage(None).", "--montage none.")
         )
     good = residuals(source) <= max(_MISLABELLED, 3 * direct)
     moved = _warped(np.nan_to_num(cap.positions), source[good], target[good])
@@ -157,6 +182,24 @@ def _fit_sphere(points: Array) -> tuple[Array, float]:
     return centre, float(np.linalg.norm(points - centre, axis=1).mean())
 
 
+def _is_spherical(points: Array) -> bool:
+    centre, radius = _fit_sphere(points)
+    return bool(np.linalg.norm(points - centre, axis=1).std() < 0.005 * radius)
+
+
+def _faces_forward(offsets: Array, spherical: bool, residual: float) -> bool:
+    """Tell whether a cap's layout shows that its nose is along +y.
+
+    A measured cap then fits the scalp better than if it is turned round. A spherical one fits
+    either way, but has more electrodes at the back, as it spares the face.
+    """
+    if not spherical:
+        turned = offsets * [-1, -1, 1]
+        return residual < _fit_to_scalp(turned, turned, None)[1]
+    right, forward = offsets.mean(axis=0)[:2] / _size(offsets)
+    return bool(-forward > 2 * abs(right) + 0.01)
+
+
 def _by_shape(cap: Cap) -> Registration:
     """Register a cap that has too few 10-05 names."""
     gaps = np.abs(heights(on_template(cap.outline)))
@@ -166,16 +209,15 @@ def _by_shape(cap: Cap) -> Registration:
     if len(outline) < 8 or np.linalg.matrix_rank(outline - outline[0], 0.05 * _size(outline)) < 3:
         raise ValueError(
             "The electrodes are too few, or lie in a plane, and have no 10-05 names, so they "
-            f"cannot be fitted to the template's scalp. {_ADVICE}"
+            f"cannot be fitted to the template's scalp. {_advice()}"
         )
     centre, radius = _fit_sphere(outline)
     if (outline - centre)[:, 2].mean() < -0.1 * radius:
         raise ValueError(
             "The cap is mirrored or upside down: most electrodes lie below its centre, as when the "
-            f"ears' fiducials are exchanged. {_ADVICE}"
+            f"ears' fiducials are exchanged. {_advice()}"
         )
-    spherical = np.linalg.norm(outline - centre, axis=1).std() < 0.005 * radius
-    fiducials, warning = cap.fiducials, ""
+    spherical, fiducials, warning = _is_spherical(outline), cap.fiducials, ""
     if spherical:
         ears = None if fiducials is None else fiducials - centre
         moved = _from_sphere(positions - centre, ears)
@@ -187,19 +229,26 @@ def _by_shape(cap: Cap) -> Registration:
     if residual > _MAX_SHAPE_ERROR:
         raise ValueError(
             f"The electrodes do not have the shape of a head (median {residual:.0f} mm off the "
-            f"scalp after the fit). {_ADVICE}"
+            f"scalp after the fit). {_advice()}"
         )
     if fiducials is None:
         width, length = np.ptp(outline, axis=0)[:2] / radius
         if not spherical and length > 1.6 and width > 1.08 * length:
             raise ValueError(
                 "The cap is wider than it is long, so its x axis seems to point to the nose. Turn "
-                f"it so that x is right and y forward. {_ADVICE}"
+                f"it so that x is right and y forward. {_advice()}"
             )
         if not spherical and min(width, length) < 1.5:
             warning = (
                 "The cap covers part of the head, and has neither fiducials nor 10-05 names, so "
-                "its position on the head is uncertain. Check it with plot_cap_fit."
+                "its position on the head is uncertain. "
+                + advice("Check it with plot_cap_fit.", "Add the fiducials to the --montage file.")
+            )
+        elif not _faces_forward(outline - centre, spherical, residual):
+            warning = (
+                "The electrodes have neither fiducials nor 10-05 names, and their layout does not "
+                "show where the nose is. The x axis is taken to point right, and y to the nose. If "
+                "that is wrong, so are the sources. Add positions named Nz, LPA and RPA."
             )
     return Registration(cap.names, _onto_scalp(moved), how, residual, warning)
 

@@ -9,7 +9,8 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from .._utils.files import staging_folder
+from .._utils.cache import ensure_cached
+from .._utils.staging import staging_folder
 from .._utils.typing import Array, Sparse
 from .boundary_elements import dipole_potentials, scalp_transfer
 
@@ -45,9 +46,12 @@ def _layers(subjects_dir: Path) -> tuple[Array, Array]:
 def stored_transfer(subjects_dir: Path) -> Array:
     """Return the head's boundary-element solution, which is computed once and cached."""
     path = subjects_dir / "scalp-transfer-1.npy"
-    if not path.is_file():
+
+    def write() -> None:
         with staging_folder(subjects_dir) as scratch:
             np.save(scratch / path.name, scalp_transfer(*_layers(subjects_dir)))
+
+    ensure_cached(path, write)
     return np.load(path)
 
 

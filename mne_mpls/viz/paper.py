@@ -13,7 +13,7 @@ from matplotlib.patches import Circle
 from matplotlib.tri import Triangulation
 
 from .._utils.checks import choose, number
-from .._utils.files import staging_folder
+from .._utils.staging import staging_folder
 from .._utils.typing import Array
 from ..stats.uncertainty import as_shown
 from ..stats.watershed import active_samples

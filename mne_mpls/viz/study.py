@@ -14,9 +14,9 @@ _MAX_REGIONS = 10
 _MAX_P_VALUE = 0.1  # clusters with a larger p-value are left out of the report
 
 
-def study_page(estimates: list[dict[str, Any]], tests: dict[str, Any], failed: list[str]) -> str:
-    """Return the page: the tests, the recordings that failed, and a section for each condition."""
-    parts = [cluster_section(title, test) for title, test in tests.items()]
+def study_page(estimates: list[dict[str, Any]], tests: list[str], failed: list[str]) -> str:
+    """Return the page: the tests' sections, the recordings that failed, and each condition."""
+    parts = list(tests)
     parts += ["<h2>Left out</h2>", paragraphs(failed)] if failed else []
     for condition in dict.fromkeys(estimate["condition"] for estimate in estimates):
         group = [estimate for estimate in estimates if estimate["condition"] == condition]
@@ -33,7 +33,8 @@ def study_page(estimates: list[dict[str, Any]], tests: dict[str, Any], failed: l
             f"</summary>{html_table(table)}</details>",
             f"<h3>Warnings</h3>{paragraphs(warnings)}" * bool(warnings),
         ]
-    methods = paragraphs(estimates[0]["methods"].split("\n\n"))
+    first = estimates[0]
+    methods = paragraphs([" ".join(first["preparation"]), *first["methods"].split("\n\n")])
     return whole_page("MPLS study", "".join(parts) + f"<h2>Methods of the first fit</h2>{methods}")
 
 
@@ -57,6 +58,12 @@ def cluster_section(title: str, test: Any) -> str:
     return f"<h2>Test: {escape(title)}</h2>{picture}{found}{methods}"
 
 
+def earlier_section(title: str, table: pd.DataFrame) -> str:
+    """Show a test of which only the table was stored."""
+    note = "An earlier version made this test, and it favoured the noisier condition. Run it again."
+    return f"<h2>Test: {escape(title)}</h2><p>{note}</p>{html_table(table)}"
+
+
 def closed_image(figure: Figure, description: str) -> str:
     """Embed a figure of pyplot, and close it."""
     plt.close(figure)
@@ -73,10 +80,14 @@ def group_page(figure: Figure, patches: pd.DataFrame, methods: str, tests: list[
 
 def head_and_noise(estimate: dict[str, Any]) -> str:
     """Say where a fit's head model and noise estimate came from, and if it was a group fit."""
+    if "noise" not in estimate:  # the first format of a study's folder does not say
+        return "from an earlier run"
     noise = {"data": "the average"}.get(estimate["noise"], f"the {estimate['noise']}")
     given = f" ({estimate['covariance']})" if estimate["covariance"] else ""
     fitted = "in the group" if estimate["group"] else "alone"
-    return f"head from {estimate['head']}; noise from {noise}{given}; fitted {fitted}"
+    return f"head from {estimate['head']}; noise from {noise}{given}; fitted {fitted}" + (
+        " by an earlier run" * ("earlier" in estimate)
+    )
 
 
 def _overview(estimates: list[dict[str, Any]]) -> Figure:

@@ -54,7 +54,7 @@ def folder(raw, tmp_path_factory):
 
 def load(path, condition=None, control=None, **options):
     with pytest.warns(RuntimeWarning, match=r"no position or 10-05 name: \['EKG'\]"):
-        return Preparation(**options).load(path, condition, control)
+        return Preparation(**options).load([path], condition, control)
 
 
 @pytest.mark.filterwarnings("ignore:Leaving out")

@@ -24,7 +24,7 @@ def run(code, folder, **variables):
     ).stdout
 
 
-def test_kernel_is_compiled_again_when_a_file_that_it_depends_on_changes(tmp_path):
+def test_kernel_is_compiled_again_when_its_source_changes_or_its_cache_is_damaged(tmp_path):
     (tmp_path / "toy/inner").mkdir(parents=True)
     head = "from mne_mpls._utils.jit import helper, kernel\n"
     files = {
@@ -38,7 +38,11 @@ def test_kernel_is_compiled_again_when_a_file_that_it_depends_on_changes(tmp_pat
     found = [run(code, tmp_path, NUMBA_DISABLE_JIT="0").split() for _ in range(2)]
     (tmp_path / "toy/constants.py").write_text("STEP = 3")
     found.append(run(code, tmp_path, NUMBA_DISABLE_JIT="0").split())
-    assert found == [["2", "0"], ["2", "1"], ["6", "0"]]
+    for ending, kept in ("nbi", 0), ("nbc", 99):  # as a full disk leaves them
+        (cached,) = tmp_path.rglob(f"*.{ending}")  # the first version's have been deleted
+        cached.write_bytes(cached.read_bytes()[:kept])
+        found.append(run(code, tmp_path, NUMBA_DISABLE_JIT="0").split())
+    assert found == [["2", "0"], ["2", "1"], *[["6", "0"]] * 3]
 
 
 def through_every_kernel():

@@ -70,7 +70,7 @@ def test_reruns_do_only_what_is_missing(bids, fwd, info, capsys, monkeypatch):
             raise KeyboardInterrupt
         return calls[-1]
 
-    monkeypatch.setattr("mne_mpls.study.run.study_page", lambda *_: "")  # it is slow to draw
+    monkeypatch.setattr("mne_mpls.study.summary.study_page", lambda *_: "")  # it is slow to draw
     monkeypatch.setattr(recording, "write_tables", interrupted)
     assert study(bids) == 130 and fitted() == 1
     first = next(bids.glob("*01/*/*ave.fif"))
@@ -148,9 +148,9 @@ def test_a_stored_contrast_is_fitted_from_its_trials(epochs, fwd, tmp_path, monk
     expected = apply_mpls_inverse(trials["strong"], fwd, control=trials["weak"])
     assert_same(mne.read_source_estimate(out / "sub-1/strong_minus_weak"), expected, 0.02)
     assert "sub-1_fwd.fif; noise from the trials" in (out / "report.html").read_text("utf-8")
-    monkeypatch.setattr("mne_mpls.study.run.study_page", lambda *_: "")
+    monkeypatch.setattr("mne_mpls.study.summary.study_page", lambda *_: "")
     (out / "sub-1/notes.txt").touch()
-    assert study(tmp_path / "bids", "--condition", "weak", "--method", "ridge") == 0
+    assert study(tmp_path / "bids", "--condition", "weak", "--method", "ridge", "--overwrite") == 0
     assert {path.name.split("-")[0] for path in (out / "sub-1").iterdir()} == {
         "weak",
         "notes.txt",
@@ -159,7 +159,7 @@ def test_a_stored_contrast_is_fitted_from_its_trials(epochs, fwd, tmp_path, monk
 
 
 def test_a_folder_of_the_first_format_resumes(bids):
-    """Its estimates came from an older default model and are replaced. Other files are kept."""
+    """An estimate that is asked for again replaces the old one. Other files are kept."""
     folder, stem = bids.parent / "out/sub-01_task-a", "0_50_rare_left_+_0_50_rare_right"
     folder.mkdir(parents=True)
     files = {stem + ending: 0 for ending in ("-lh.stc", "-rh.stc", "-patches.csv")}

@@ -43,7 +43,7 @@ def done(tmp_path_factory, info, cortex):
 def again(done, tmp_path, monkeypatch, capsys):
     """Run on a copy, and return how many estimates were fitted."""
     shutil.copytree(done, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr("mne_mpls.study.run.study_page", lambda *_: "")  # it is slow to draw
+    monkeypatch.setattr("mne_mpls.study.summary.study_page", lambda *_: "")  # it is slow to draw
 
     def run(*options, status=0):
         capsys.readouterr()
@@ -80,9 +80,36 @@ def test_a_change_of_group_refits_every_recording(again, done, tmp_path):
     shutil.rmtree(tmp_path / "out/s5")
     assert again(*ASKED[:2], status=1) == 5
     assert len({*groups(tmp_path), *groups(done)}) == 2
-    assert not (tmp_path / "out/clusters.csv").exists()
+    assert (tmp_path / "out/clusters.csv").read_text() == (done / "out/clusters.csv").read_text()
 
 
 def test_separate_fits_use_no_group_prior(again, tmp_path):
-    assert again(*ASKED, "--separate") == 12 and groups(tmp_path) == [None] * 6
-    assert not list(tmp_path.glob("out/*/*-change-*"))
+    assert again(*ASKED, "--separate", "--overwrite") == 12 and groups(tmp_path) == [None] * 6
+    assert not [*tmp_path.glob("out/*/*-change-*"), *tmp_path.glob("out/*-t-*")]
+    assert not (tmp_path / "out/clusters.csv").exists()
+
+
+def test_a_rerun_that_asks_for_less_keeps_the_rest(done, tmp_path, capsys):
+    shutil.copytree(done, tmp_path, dirs_exist_ok=True)
+    assert study(tmp_path, *ASKED[:2]) == 0 and "keep the tests" in capsys.readouterr().err
+    for path in (path for path in done.glob("out/**/*.*") if path.suffix in (".csv", ".stc")):
+        found = (tmp_path / path.relative_to(done)).read_bytes()
+        assert sorted(found.splitlines()) == sorted(path.read_bytes().splitlines())
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "<h2>Test: rare minus usual</h2><img" in page and "<h2>rare - usual</h2>" in page
+
+
+def test_a_part_of_a_group_does_not_replace_the_whole(done, tmp_path, capsys):
+    shutil.copytree(done, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "s5-ave.fif").unlink()
+    assert study(tmp_path, *ASKED) == 1 and "lacks 1 of its recordings" in capsys.readouterr().err
+    assert groups(tmp_path) == groups(done)
+
+
+def test_the_runs_of_a_subject_count_once(again, tmp_path):
+    for subject in range(6):
+        shutil.copy(tmp_path / f"s{subject}-ave.fif", tmp_path / f"s{subject}_run2-ave.fif")
+    again(*ASKED)
+    assert set(pd.read_csv(tmp_path / "out/clusters.csv").n_subjects) == {6}
+    record = json.loads((tmp_path / "out/s0_run2/record.json").read_text())
+    assert "5 other" in record["estimates"]["usual"]["methods"]

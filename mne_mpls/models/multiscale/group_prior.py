@@ -77,6 +77,14 @@ class SourceDensity:
         at_nodes = sparse.csc_array((to_nodes @ density).astype(np.float32))
         return cls(at_nodes, to_nodes.mean(axis=1).astype(np.float32), activity, times)
 
+    @classmethod
+    def pooled(cls, runs: Sequence["SourceDensity"]) -> "SourceDensity":
+        """Average the densities of one subject's recordings, at the times of the first."""
+        times = runs[0].times
+        courses = [np.interp(times, r.times, course, 0, 0) for r in runs for course in r.activity]
+        density = sparse.hstack([run.density for run in runs], "csc") / np.float32(len(runs))
+        return cls(density, runs[0].uniform, np.reshape(courses, (-1, len(times))), times)
+
     def mass(self, bins: Array) -> Array:
         """Return the density's sum in each bin of time."""
         return _binning(bins, self.times) @ (self.density.sum(axis=0) @ self.activity)

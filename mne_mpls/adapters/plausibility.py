@@ -1,0 +1,68 @@
+"""Warnings about EEG whose correlations are unlike those of potentials at these electrodes.
+
+The skull blurs potentials, so neighbouring electrodes correlate, and the smoothest maps have most
+of the power.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._utils.messages import advice, warn
+from .._utils.typing import Array
+
+_FEWEST_CHANNELS, _FEWEST_SAMPLES = 16, 50
+# The power of each of the three smoothest maps, over that of the next twelve. It is typically 10
+# for potentials, and 1 for their Laplacian or for electrodes in the wrong order.
+_LEAST_SMOOTHNESS = 2.0
+_UNRELATED, _RELATED = 0.2, 0.75  # a channel's largest correlation with any other
+_CHANCE_FACTOR = 1.3  # the typical correlation must be this multiple of the level of chance
+
+
+def warn_if_implausible(eeg: Array, positions: Array, names: list[str]) -> None:
+    """Check EEG, (channels, samples), as it is referenced in the file."""
+    varied = np.ptp(eeg, axis=1) > 0
+    if varied.sum() < _FEWEST_CHANNELS or eeg.shape[1] < _FEWEST_SAMPLES:
+        return
+    eeg, positions = eeg[varied], positions[varied]
+    best = _best_correlations(eeg)
+    if np.median(best) <= _CHANCE_FACTOR * np.median(_best_correlations(eeg, eeg.shape[1] // 2)):
+        return  # the data are sensor noise, or too short
+    # An electrode that drifts or jumps still holds EEG, and rises and falls with its neighbours.
+    rises = np.sign(np.diff(eeg))
+    chance = np.median(_best_correlations(rises, eeg.shape[1] // 2))
+    alone = (best < _UNRELATED) & (_best_correlations(rises) < 2 * chance)
+    if np.median(best) > _RELATED and alone.any():
+        warn(
+            f"The channels {np.array(names)[varied][alone].tolist()} correlate with no other, so "
+            f"they seem to hold only noise. {advice_on_bads()}"
+        )
+    if np.isfinite(positions).all() and _smoothness(eeg, positions) < _LEAST_SMOOTHNESS:
+        warn(
+            "The scalp maps are far less smooth than potentials are, so the sources may be wrong. "
+            "If the data are a current source density (surface Laplacian), export the potentials "
+            "instead. Otherwise check that the electrodes' positions are in the channels' order."
+        )
+
+
+def advice_on_bads() -> str:
+    """Say how to leave channels out."""
+    return advice("Add them to info['bads'].", "Leave them out with --bads.")
+
+
+def _standardised(data: Array) -> Array:
+    data = data - data.mean(axis=1, keepdims=True)
+    return data / (np.linalg.norm(data, axis=1, keepdims=True) + 1e-300)
+
+
+def _best_correlations(data: Array, shift: int = 0) -> Array:
+    """Return each channel's largest correlation with another. A long shift gives that of chance."""
+    data = _standardised(data)
+    return np.abs(data @ np.roll(data, shift, axis=1).T * (1 - np.eye(len(data)))).max(axis=1)
+
+
+def _smoothness(eeg: Array, positions: Array) -> float:
+    """Order maps by smoothness, as the eigenvectors of the electrodes' distances do."""
+    centring = np.eye(len(eeg)) - 1 / len(eeg)
+    maps = np.linalg.eigh(centring @ cdist(positions, positions) @ centring)[1][:, :15]
+    powers = np.sum((maps.T @ _standardised(centring @ eeg)) ** 2, axis=1)
+    return float(powers[:3].mean() / (powers[3:].mean() + 1e-300))
