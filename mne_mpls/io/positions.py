@@ -22,19 +22,24 @@ _TABLES = ".csv", ".tsv", ".txt"
 _NAME_COLUMNS = "name", "label", "labels", "electrode", "channel", "ch_name", "site"
 _FIDUCIALS = {"nasion": "nasion|nas|nz|fidnz", "lpa": "lpa|fidt9", "rpa": "rpa|fidt10"}
 _NOSE_ALONG_X = "ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa"  # BIDS' coordinate systems
-_UNITS = r"[(\[]?([mc]?m|(milli|centi)?met(er|re)s?)[)\]]?"
 
 
 def place_electrodes(inst: Data, montage: str | None, path: Path) -> None:
-    """Apply ``--montage``, or else a BIDS table that mne-bids has skipped for lack of a frame."""
+    """Apply ``--montage``, or else a BIDS table that mne-bids cannot place.
+
+    It skips a table with no frame. If x points to the nose and there are no fiducials, it invents
+    some, which would mislead the registration.
+    """
     if montage and montage.lower() == "none":
         inst.set_montage(None)
     elif montage:
         apply_montage(inst, read_montage(montage))
-    elif is_in_dataset(path) and not any(map(has_position, inst.info["chs"])):
-        tables = [file for file in sidecars_of(path) if file.name.endswith("electrodes.tsv")]
-        if tables and _read_table(tables[0]):
-            apply_montage(inst, read_montage(str(tables[0])))
+    elif is_in_dataset(path):
+        for table in [file for file in sidecars_of(path) if "electrodes" in file.name][:1]:
+            frames, placed = _frames_of(table), any(map(has_position, inst.info["chs"]))
+            invented = _has_nose_along_x(frames) and not frames.get("AnatomicalLandmarkCoordinates")
+            if (invented or not placed) and _read_table(table):
+                apply_montage(inst, read_montage(str(table)))
 
 
 def read_montage(given: str) -> mne.channels.DigMontage:
@@ -43,11 +48,14 @@ def read_montage(given: str) -> mne.channels.DigMontage:
     if not path.exists() and (given.lower() in known or not path.suffix):
         return mne.channels.make_standard_montage(known[choose("montage", given, known)])
     if path.is_file() and path.suffix.lower() in _TABLES and (places := _read_table(path)):
-        if _has_nose_along_x(path):
+        if _has_nose_along_x(_frames_of(path)):
             places = {name: np.array([-y, x, z]) for name, (x, y, z) in places.items()}
         return _montage_of(places)
     reader = mne.channels.read_dig_fif if path.suffix.lower() == ".fif" else _read_custom
-    return read(path, "electrode positions (a table needs the columns name, x, y, z)", reader)
+    montage = read(path, "electrode positions (a table needs the columns name, x, y, z)", reader)
+    if not montage.ch_names:
+        raise ValueError(f"{path} holds no named electrodes. Give a table of name, x, y and z.")
+    return montage
 
 
 def _read_custom(path: Path) -> mne.channels.DigMontage:
@@ -62,12 +70,15 @@ def _read_custom(path: Path) -> mne.channels.DigMontage:
         return mne.channels.read_custom_montage(copy)
 
 
-def _has_nose_along_x(table: Path) -> bool:
-    """Look the frame up in the coordsystem.json that BIDS puts beside a table of electrodes."""
+def _frames_of(table: Path) -> dict:
+    """Read the coordsystem.json that BIDS puts beside a table of electrodes."""
     sidecar = table.with_name(re.sub(r"(?i)electrodes\.\w+$", "coordsystem.json", table.name))
     if sidecar == table or not sidecar.is_file():
-        return False
-    frames = read(sidecar, "JSON", lambda path: dict(json.loads(path.read_bytes())))
+        return {}
+    return read(sidecar, "JSON", lambda path: dict(json.loads(path.read_bytes())))
+
+
+def _has_nose_along_x(frames: dict) -> bool:
     return str(frames.get("EEGCoordinateSystem")).lower() in _NOSE_ALONG_X
 
 
@@ -94,7 +105,7 @@ def _read_table(path: Path) -> dict[str, np.ndarray]:
         if is_comment or (in_preamble and len(cells) != 4):
             continue
         name, *values = (cells[k] if k < len(cells) else "" for k in columns)
-        if all(re.fullmatch(f"n/?a|nan|{_UNITS}|", value.lower()) for value in values):
+        if not any(char.isdigit() for char in "".join(values)):  # units, or a position that is n/a
             continue
         try:
             place = np.array([float(v.replace(",", ".").replace("−", "-")) for v in values])
@@ -102,8 +113,10 @@ def _read_table(path: Path) -> dict[str, np.ndarray]:
             if in_preamble:
                 continue
             raise ValueError(f"{where} has {values}, which are not x, y and z.") from None
-        if name in places or not np.isfinite(place).all():
-            raise ValueError(f"{where} repeats {name!r} or has a value that is not finite.")
+        if not np.isfinite(place).all():
+            raise ValueError(f"{where} has {values}, which are not x, y and z.")
+        if name in places or not name:
+            raise ValueError(f"{where} needs a name of its own, and has {name!r}.")
         places[name] = place
     return places
 

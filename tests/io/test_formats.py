@@ -152,7 +152,7 @@ def test_a_sound_file_that_cannot_be_read_is_not_called_truncated(tmp_path, monk
             "cap.TSV",
             "\ufeffname\tx\ty\tz\n\tmm\tmm\tmm\nE1\t0,5\t90\t0\nE2\t90\t0\t0\nE3\t-90\t0\t0",
         ),
-        ("cap.csv", "Label,X,Y,Z\nunit,[m],[m],[m]\nE1,0.0005,0.09,0\nE2,0.09,0,0\nE3,-0.09,0,0\n"),
+        ("cap.csv", "Label,X,Y,Z\n,-,-,-\nE1,0.0005,0.09,0\nE2,0.09,0,0\nE3,-0.09,0,0\n"),
         ("cap.SFP", "\ufeffE1 0,05 9 0\nE2 9 0 0\nE3 -9 0 0\n"),
     ],
 )
