@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import mne
 
 from .._utils.messages import warn
-from .events import UNLISTED
+from .events import FROM_SIDECAR, UNLISTED
 
 _DATA_FILE = r"sub-.+_(eeg|meg)\.(vhdr|edf|bdf|set|fif|con|sqd|ds)"
 
@@ -64,8 +65,12 @@ def bids_path_of(path: Path) -> Any:
     if is_in_dataset(path):
         from mne_bids import get_bids_path_from_fname
 
-        return get_bids_path_from_fname(path.absolute(), check=False, verbose="error")
-    if (table := path.with_name(f"{path.name.rpartition('_')[0]}_channels.tsv")).is_file():
+        with suppress(KeyError, ValueError):
+            place = get_bids_path_from_fname(path.absolute(), check=False, verbose="error")
+            if place.basename == path.name:  # or else mne-bids would read another file
+                return place
+        warn(f"{path.name} is no valid BIDS name, so its sidecars are not read.")
+    elif (table := path.with_name(f"{path.name.rpartition('_')[0]}_channels.tsv")).is_file():
         warn(
             f"{table.name} and the other sidecars are not read, because {path.name} is not in a "
             "BIDS folder such as sub-01/eeg. Move them there together."
@@ -75,6 +80,20 @@ def bids_path_of(path: Path) -> Any:
 
 def read_bids(place: Any, plain: Any, options: dict[str, Any]) -> Any:
     """Read a file with its sidecars. ``plain`` is the same file, as read without them."""
+    try:
+        found = _with_sidecars(place, plain, options)
+        if not {"eeg", "mag", "grad"} & set(found.get_channel_types()):
+            raise ValueError("channels.tsv gives no channel the type EEG or MEG")
+    except (ValueError, RuntimeError, KeyError) as error:
+        warn(
+            f"The sidecars of {place.basename} cannot be used, so its events, bad channels and "
+            f"positions come from the file alone. Correct them: {error}"
+        )
+        return plain
+    return found
+
+
+def _with_sidecars(place: Any, plain: Any, options: dict[str, Any]) -> Any:
     import mne_bids
 
     if isinstance(plain, mne.BaseEpochs):
@@ -86,4 +105,5 @@ def read_bids(place: Any, plain: Any, options: dict[str, Any]) -> Any:
         # events.tsv has replaced the file's own markers, which include its joins.
         extras = [{UNLISTED: 1} for _ in notes]
         raw.annotations.append(notes.onset, notes.duration, notes.description, extras=extras)
+        raw.info["temp"] = FROM_SIDECAR
     return raw

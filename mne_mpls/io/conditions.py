@@ -1,5 +1,6 @@
 """Selecting a condition by its name, a part of its name, or a query of the trials' metadata."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,13 +31,14 @@ def matching_names(kinds: Collection[str], name: str) -> list[str]:
 
 def matching_rows(table: pd.DataFrame | None, query: str) -> Array:
     """Return the rows for which a pandas query holds; none, if it is no query of this table."""
-    try:
-        holds = table.eval(query, engine="python") if table is not None else None
-    except Exception:  # any name may come here, and pandas has many kinds of error
-        holds = None
-    if not isinstance(holds, pd.Series) or not holds.dropna().isin([0, 1]).all():
+    if table is None or not set(re.findall(r"\w+", query)) & set(table):
         return np.zeros(0, int)
-    return np.flatnonzero(holds.isin([1]))
+    try:
+        holds = table.eval(query, engine="python").astype("boolean")
+    except Exception as error:  # pandas has many kinds
+        problem = f"The condition {query!r} is no event, and fails as a query ({error})."
+        raise ValueError(problem + list_columns(table)) from None
+    return np.flatnonzero(holds.fillna(False).to_numpy(bool))
 
 
 def list_columns(table: pd.DataFrame | None) -> str:
@@ -73,8 +75,9 @@ def averages_named(stored: list[mne.Evoked], name: str | None) -> list[mne.Evoke
 
 def trials_of(epochs: mne.BaseEpochs, condition: str) -> Array:
     """Return the indices of a condition's trials."""
-    codes = [epochs.event_id[name] for name in matching_names(present_events(epochs), condition)]
-    if codes:
+    present = present_events(epochs)
+    exact = [n for n in present if condition not in present and condition in n.split("/")]
+    if codes := [epochs.event_id[name] for name in exact or matching_names(present, condition)]:
         return np.flatnonzero(np.isin(epochs.events[:, 2], codes))
     return matching_rows(epochs.metadata, condition)
 

@@ -14,6 +14,7 @@ from .conditions import list_columns, matching_names, matching_rows
 from .triggers import by_code, steps, trigger_events
 
 UNLISTED = "not_in_events_tsv"  # the key that marks a BIDS file's own markers, among the extras
+FROM_SIDECAR = "events.tsv"  # as info["temp"], says that it overrides the trigger channel
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Events:
     listed: dict[str, Array]
     unlisted: dict[str, Array]  # other names for them: a BIDS file's markers, and unmasked codes
     table: pd.DataFrame  # the further columns of events.tsv, indexed by sample
+    durations: pd.Series  # of the annotations in seconds, indexed by sample
 
     @classmethod
     def of(cls, raw: mne.io.BaseRaw, mask: int | None = None) -> "Events":
@@ -42,16 +44,17 @@ class Events:
             name = next((n for n in ("STI101", "STI 014", "Status") if n in names), names[0])
             channel = raw.get_data([name])[0]
             starts, codes = steps(np.abs(channel).astype(np.int64) & 0xFFFF)
+            overridden = raw.info.get("temp") == FROM_SIDECAR
             for found, more in (
-                (listed, trigger_events(channel, mask)),
                 (unlisted, by_code(starts[1:], codes[1:])),
+                (unlisted if overridden else listed, trigger_events(channel, mask)),
             ):
                 found |= {code: list(at + raw.first_samp) for code, at in more.items()}
         elif mask is not None:
             raise ValueError("--trigger-mask needs a trigger channel, and this recording has none.")
-        table = pd.DataFrame(rows).set_index("sample") if rows else pd.DataFrame()
+        table = pd.DataFrame(rows).set_index("sample").apply(_typed) if rows else pd.DataFrame()
         first, second = ({k: np.array(d[k]) for k in sorted(d)} for d in (listed, unlisted))
-        return cls(first, second, table)
+        return cls(first, second, table, pd.Series(notes.duration, samples + raw.first_samp))
 
     def suggest_flags(self) -> str:
         """List the events for an error message, with the flags that would image them."""
@@ -73,10 +76,18 @@ class Events:
             return np.unique(self.table.index[rows])
         raise ValueError(f"The recording has no event {name!r}. {self.suggest_flags()}")
 
+    def typical_duration(self, names: list[str]) -> float:
+        """Return the shortest of the conditions' median durations, or 1 s if it is under 0.5 s."""
+        longest = self.durations.groupby(level=0).max()
+        seconds = min(longest.reindex(self.onsets_of(n), fill_value=0).median() for n in names)
+        return float(seconds) if seconds >= 0.5 else 1.0
 
-def typical_duration(raw: mne.io.BaseRaw, names: list[str]) -> float:
-    """Return the shortest of the conditions' median durations, or 1 s if that is under 0.5 s."""
-    texts, durations = raw.annotations.description, raw.annotations.duration
-    masks = (np.isin(texts, matching_names(set(texts), name)) for name in names)
-    seconds = min(float(np.median(durations[mask])) if mask.any() else 0.0 for mask in masks)
-    return seconds if seconds >= 0.5 else 1.0
+
+def _typed(column: pd.Series) -> pd.Series:
+    """Restore numbers and truth values, which mne-bids gives as text in a column with any n/a."""
+    words = {"n/a": "nan", "true": "1", "false": "0"}
+    try:
+        numbers = column.map(lambda cell: float(words.get(str(cell).lower(), str(cell))))
+    except (TypeError, ValueError):
+        return column
+    return numbers.astype("boolean") if numbers.dropna().isin([0, 1]).all() else numbers

@@ -49,7 +49,7 @@ def _segment_length(raw: mne.io.BaseRaw, header: dict[str, str]) -> int:
     segmented = header.get("SegmentationType", "NOTSEGMENTED").upper() != "NOTSEGMENTED"
     length = int(header.get("SegmentDataPoints") or 0) if segmented else 0
     zeros = _samples(raw)[[t.lower().startswith(_TIME_ZERO) for t in raw.annotations.description]]
-    if not length and len(zeros) and (np.diff(zeros) * len(zeros) == raw.n_times).all():
+    if not length and len(zeros) > 1 and (np.diff(zeros) * len(zeros) == raw.n_times).all():
         length = raw.n_times // len(zeros)
     return length if length and raw.n_times % length == 0 else 0
 

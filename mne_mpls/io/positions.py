@@ -35,7 +35,9 @@ def place_electrodes(inst: Data, montage: str | None, path: Path) -> None:
     elif montage:
         apply_montage(inst, read_montage(montage))
     elif is_in_dataset(path):
-        for table in [file for file in sidecars_of(path) if "electrodes" in file.name][:1]:
+        for table in [file for file in sidecars_of(path) if file.name.endswith("electrodes.tsv")][
+            :1
+        ]:
             frames, placed = _frames_of(table), any(map(has_position, inst.info["chs"]))
             invented = _has_nose_along_x(frames) and not frames.get("AnatomicalLandmarkCoordinates")
             if (invented or not placed) and _read_table(table):

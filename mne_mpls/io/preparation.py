@@ -11,7 +11,7 @@ from .._utils.typing import Array
 from ..adapters.channels import match_names
 from ..spectral.segments import check_band
 from .conditions import Condition, select_conditions
-from .events import Events, typical_duration
+from .events import Events
 from .joins import join_runs
 from .positions import exclude_unplaced, place_electrodes
 from .readers import Data, Stored, read_recording
@@ -132,7 +132,9 @@ class Preparation:
         """Filter in place, cut the same time window around each event, and drop outlying trials."""
         events = Events.of(raw, self.trigger_mask)
         all_onsets = {name: events.onsets_of(name) for name in names}
-        start, stop = self.window or ((0.0, typical_duration(raw, names)) if self.band else WINDOW)
+        start, stop = self.window or (
+            (0.0, events.typical_duration(names)) if self.band else WINDOW
+        )
         if stop - start > raw.times[-1] / 2:
             problem = f"--window {start:g} {stop:g} covers most of the recording"
             raise ValueError(f"{problem}. Give it in seconds.")

@@ -16,6 +16,7 @@ from .joins import as_recorded
 Data: TypeAlias = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
 Stored: TypeAlias = list[mne.Evoked] | mne.BaseEpochs | mne.io.BaseRaw
 FOLDER_FORMATS = ".mff", ".ds"
+_WORTH_SAYING = "Number of records|Limited . annotation|.*(bad status|sidecars)"
 _DAMAGE = "Invalid tag|.*(truncat|corrupt)"
 
 
@@ -27,7 +28,7 @@ def read(path: Path, what: str, reader: Callable[..., Any]) -> Any:
         with warnings.catch_warnings(), mne.use_log_level("warning"):
             warnings.simplefilter("ignore")
             warnings.filterwarnings("error", _DAMAGE)
-            warnings.filterwarnings("always", "Number of records|Limited . annotation")
+            warnings.filterwarnings("always", _WORTH_SAYING)
             return reader(path)
     except (MemoryError, ImportError):
         raise

@@ -13,17 +13,22 @@ _ADVICE = "Give --trigger-mask the bits of the stimulus codes, such as 255 for t
 def trigger_events(channel: Array, mask: int | None) -> dict[str, Array]:
     """Map each code to the samples at which it starts."""
     values = np.abs(channel).astype(np.int64) & (_CODE_BITS if mask is None else mask)
-    levels, counts = np.unique(values, return_counts=True)
-    rest = int(levels[counts.argmax()])
-    if rest and not rest & _LOW_BYTE and mask is None:  # unused inputs stay high
-        values ^= rest
-    elif rest and len(levels) > 1 and not (~levels & rest).any() and mask is None:
-        warn(f"Some trigger bits ({rest}) never fall, and add to every code. {_ADVICE}")
+    if mask is None:
+        values = _without_idle_bits(values)
     starts, codes = _without_ramps(*steps(values))
-    before = np.r_[0, codes[:-1]]
-    if 2 * np.count_nonzero(before[codes > 0]) <= np.count_nonzero(codes) + (codes == 0).sum():
-        codes = _of_pulses(codes, before, quiet=mask is not None)
+    if mask is None and (codes[1:-1] == 0).any():
+        codes = _separate_pulses(codes)  # elsewhere, each code is held until the next
     return by_code(starts[1:], codes[1:])
+
+
+def _without_idle_bits(values: Array) -> Array:
+    """Clear the unused inputs that stay high, and warn if the channel still rests above zero."""
+    idle = np.bitwise_and.reduce(values) & ~_LOW_BYTE
+    levels, counts = np.unique(values & ~idle, return_counts=True)
+    rest = int(levels[counts.argmax()])
+    if rest and len(levels) > 1 and not (rest & _LOW_BYTE and (~levels & rest).any()):
+        warn(f"The trigger bits {rest} are on between events, and add to their codes. {_ADVICE}")
+    return values & ~idle
 
 
 def steps(values: Array) -> tuple[Array, Array]:
@@ -46,13 +51,13 @@ def _without_ramps(starts: Array, codes: Array) -> tuple[Array, Array]:
     return np.delete(starts, ramps + 1), np.delete(codes, ramps)
 
 
-def _of_pulses(codes: Array, before: Array, quiet: bool) -> Array:
-    """Separate overlapping pulses: bits that rise beside others are an event, a fall is none."""
-    added = (before > 0) & (codes & before == before)
-    released = (codes > 0) & (codes & before == codes)
-    if added.any() and not quiet:
+def _separate_pulses(codes: Array) -> Array:
+    """Where bits rise beside others and some then fall, the rise is an event and the fall none."""
+    before, after = np.r_[0, codes[:-1]], np.r_[codes[1:], 0]
+    added = (before > 0) & (codes & before == before) & (after > 0) & (codes & after == after)
+    if added.any():
         warn(
             f"{added.sum()} triggers begin while another is on, as when a response button shares "
             f"the channel. Each is named by the bits that it adds. If that is wrong: {_ADVICE}"
         )
-    return np.where(added, codes & ~before, codes * ~released)
+    return np.where(added, codes & ~before, codes * ~np.roll(added, 1))

@@ -63,9 +63,9 @@ def target_of(name: str, request: Request) -> Target:
     return Target("contrast", name) if request.is_contrast else Target("conditions")
 
 
-def first_pass(data: RecordingData, contents: dict[str, Any]) -> FirstPass:
+def first_pass(data: RecordingData, record: dict[str, Any]) -> FirstPass:
     """Compute a recording's densities, or read them from the cache."""
-    requested = data.plan.requested(contents)
+    requested = data.requested(record)
     targets: dict[Target, list[str]] = defaultdict(list)
     for name, request in requested.items():
         targets[target_of(name, request)] += request.terms
@@ -74,6 +74,7 @@ def first_pass(data: RecordingData, contents: dict[str, Any]) -> FirstPass:
     folder, densities = data.folder / FIRST_PASS_CACHE, {}
     inverse = cache(partial(data.make_inverse, next(iter(requested.values()))))
     for target, terms in targets.items():
+        terms = sorted(terms) if target.kind == "conditions" else terms
         path = folder / f"{data.input_hash[:16]}-{digest([target.kind, terms])[:16]}.npz"
         if (density := _load(path)) is None:
             with mne.use_log_level("error"):

@@ -1,5 +1,6 @@
 """Find the recordings of a study: loose files, a BIDS dataset, or mne-bids-pipeline's output."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -80,7 +81,14 @@ def find_recordings(
     ]
     plain = all(re.fullmatch(r"\w[\w-]{0,100}", label) for label in labels)
     unique = plain and len(set(map(str.casefold, labels))) == len(labels)
-    names, subjects = labels if unique else safe_stems(labels), subjects_of(labels, subject_pattern)
+    names = labels if unique else safe_stems(labels)
+    common = len(os.path.commonprefix([file.parent.parts for file in runs]))
+    paths = ["/".join([*file.parent.parts[common:], stem]) for file, stem in zip(runs, stems)]
+    distinct = [
+        label if labels.count(label) == 1 or label.startswith("sub-") else name
+        for label, name in zip(labels, names)
+    ]
+    subjects = subjects_of(distinct, paths, subject_pattern)
     return [
         StudyRecording(
             name,

@@ -12,6 +12,7 @@ from .. import __version__
 from .._utils.files import user_path
 from .._utils.messages import warn
 from ..datasets import make_template_forward, template_subjects_dir
+from ..fitting.trials import FEWEST_TRIALS
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse
 from ..io.conditions import averages_named, present_events, select_conditions, trials_of
@@ -65,6 +66,38 @@ class RecordingData:
         self.recording, self.plan, self.folder = recording, plan, plan.out / recording.name
         self.preparation = replace(plan.preparation, steps=[])
         self._by_name: dict[str, list[Data]] = {}
+        self._requests: dict[str, Request] = {}
+
+    def requested(self, record: dict[str, Any]) -> dict[str, Request]:
+        """Return the estimates to make, by name.
+
+        The conditions of a group fit share their prior, so those in the record stay among them.
+        """
+        self._requests = self.plan.requested(record)
+        for name, entry in () if self.plan.overwrite else record["estimates"].items():
+            shares = entry["key"] == self.input_hash and entry["group"] and not entry["is_contrast"]
+            if shares and not self.plan.separate:
+                self._requests.setdefault(name, Request([name], None, False))
+        return self._requests
+
+    @cached_property
+    def _file_hashes(self) -> dict[Path, str]:
+        hashes, montage = {}, user_path(self.plan.preparation.montage or "")
+        for path in self.recording.files + [montage] * montage.is_file():
+            with path.open("rb") as file:
+                hashes[path] = hashlib.file_digest(file, "sha256").hexdigest()
+        return hashes
+
+    @property
+    def source(self) -> list[str]:
+        """The path of its data, and their hash."""
+        runs = self.recording.runs
+        own = [
+            h
+            for p, h in self._file_hashes.items()
+            if p.stem == runs[0].stem or runs[0] in p.parents
+        ]
+        return [str(runs[0]), digest(own)]
 
     @cached_property
     def input_hash(self) -> str:
@@ -73,11 +106,7 @@ class RecordingData:
         official = not recording.fwd and (template_subjects_dir() / OFFICIAL_BEM).is_file()
         parts = [__version__, plan.method, official, bool(recording.cov), plan.outside]
         parts += [_code_digest(), repr(plan.preparation)]
-        montage = user_path(plan.preparation.montage or "")
-        for path in recording.files + [montage] * montage.is_file():
-            with path.open("rb") as file:
-                parts.append(hashlib.file_digest(file, "sha256").hexdigest())
-        return digest(parts)
+        return digest([*parts, *self._file_hashes.values()])
 
     @cached_property
     def _stored(self) -> Stored:
@@ -100,10 +129,9 @@ class RecordingData:
         stored, differences = self._stored, {}
         if continuous := isinstance(stored, mne.io.BaseRaw):
             events = Events.of(stored, self.preparation.trigger_mask)
-            if not (names := list(events.listed)):
-                raise ValueError(
-                    "It has no events to cut trials around. Choose a --task with some."
-                )
+            names = [name for name, at in events.listed.items() if len(at) >= FEWEST_TRIALS]
+            if not (names or self.plan.conditions or self.plan.contrasts):
+                raise ValueError(f"No event occurs {FEWEST_TRIALS} times. {events.suggest_flags()}")
         elif isinstance(stored, list):
             comments = [evoked.comment or "" for evoked in stored]
             short = list(map(without_weights, comments))
@@ -121,7 +149,7 @@ class RecordingData:
         """Return an average or its trials. A difference of trials is two sets of them."""
         if name not in self._by_name:
             if isinstance(self._stored, mne.io.BaseRaw):  # all at once, as this filters in place
-                names = [n for r in self.plan.requested(self.contents).values() for n in r.terms]
+                names = [n for r in self._requests.values() for n in r.terms]
                 cut = self.preparation.cut_trials(self._stored, names)
                 self._by_name = {condition.name: [condition.data] for condition in cut}
             else:

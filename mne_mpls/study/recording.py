@@ -106,6 +106,14 @@ def read_record(folder: Path) -> dict[str, Any]:
 def _open_record(data: RecordingData) -> dict[str, Any]:
     """Read the record, with the present contents of the recording's files."""
     record = read_record(data.folder)
+    (path, content), before = data.source, record.get("source", data.source)
+    another = before[0] != path and before[1] != content and Path(before[0]).exists()
+    if another and not data.plan.overwrite:
+        raise FileExistsError(
+            f"{data.folder} holds the results of another file, {before[0]}. Give both files in one "
+            "run, choose another --out, or pass --overwrite."
+        )
+    record["source"] = data.source
     if record["key"] != data.input_hash or "differences" not in record:
         record |= {"key": data.input_hash} | data.contents
     return record
@@ -121,7 +129,7 @@ def delete_files(folder: Path, entries: Iterable[_Entry], kept: Iterable[_Entry]
 
 def _update(data: RecordingData, priors: _Priors, caught: list) -> Outcome:
     recording, folder, record = data.recording, data.folder, _open_record(data)
-    requested = data.plan.requested(record)
+    requested = data.requested(record)
     tested = [name for name in requested if Target("test", name) in priors]
     jobs = [("estimates", name, priors.get(target_of(name, requested[name]))) for name in requested]
     jobs += [("changes", name, priors[Target("test", name)]) for name in tested]

@@ -12,11 +12,12 @@ from .._utils.files import write_text
 from .._utils.messages import progress
 from ..io.output import check_destination
 from ..models import MAIN
+from .earlier import CLUSTERS, REPORT, TABLE, Earlier
 from .group import FEWEST_FOR_A_PRIOR, leave_one_out_priors
 from .inputs import StudyRecording
 from .plan import Plan
 from .recording import Outcome, fit_recording, run_first_pass
-from .summary import CLUSTERS, REPORT, TABLE, Summary, check_group_is_whole, summarise
+from .summary import Summary, summarise
 
 _MARKER = ".mne-mpls-study"  # a file that marks a folder of results, which a rerun may update
 
@@ -39,7 +40,6 @@ def run_study(
         message = f"Another study is writing to {out}. Wait, or choose another --out."
         raise OSError(message) from None
     with held, _worker_pool(scheduler, n_jobs) as pool:
-        check_group_is_whole(recordings, plan)
         return summarise(_fit_all(recordings, plan, pool), plan)
 
 
@@ -61,10 +61,18 @@ def _fit_all(recordings: list[StudyRecording], plan: Plan, pool: Parallel) -> li
     failed: list[Outcome] = []
     priors: Iterator[dict] = ({} for _ in recordings)
     subjects = {recording.subject for recording in recordings}
-    if plan.method == MAIN[0] and not plan.separate and len(subjects) >= FEWEST_FOR_A_PRIOR:
+    as_group = plan.method == MAIN[0] and not plan.separate and len(subjects) >= FEWEST_FOR_A_PRIOR
+    earlier = Earlier([], {}) if plan.overwrite else Earlier.of(plan.out)
+    earlier.check_groups(recordings, as_group, plan.out)
+    if as_group:
         work = pool(delayed(run_first_pass)(recording, plan) for recording in recordings)
         results = list(progress(work, len(recordings), "first pass"))
         failed = [result for result in results if isinstance(result, Outcome)]
+        in_group = {
+            estimate["recording"] for estimate in earlier.estimates if estimate.get("group")
+        }
+        if any(outcome.recording.name in in_group for outcome in failed):
+            return failed  # fitting the rest would replace the whole group's results
         members = [result for result in results if not isinstance(result, Outcome)]
         recordings, priors = [member.recording for member in members], leave_one_out_priors(members)
     work = pool(delayed(fit_recording)(r, plan, prior) for r, prior in zip(recordings, priors))

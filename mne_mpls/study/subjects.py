@@ -5,26 +5,28 @@ from collections import Counter
 
 from .._utils.messages import warn
 
-_RUN = r"(?i:(?<![a-z])(run|block|ses|sess|session|visit|day|part)|(?<=\d)r)[-_ ]?\d+"
+_RUN = r"(?i:(?<![a-z])(run|block|ses|sess|session|visit|day)|(?<=\d)r)[-_ ]?\d+"
 
 
-def subjects_of(names: list[str], pattern: str | None) -> list[str]:
-    """Return each recording's subject. ``pattern`` finds it in the name, if it is given."""
+def subjects_of(names: list[str], paths: list[str], pattern: str | None) -> list[str]:
+    """Return each recording's subject. ``paths`` are the names with the folders that differ.
+
+    ``pattern`` finds the subject in the path, if it is given.
+    """
     if pattern is not None:
-        return [_match(pattern, name) for name in names]
+        return [_match(pattern, path) for path in paths]
     bids = [re.match(r"sub-[^_]+", name) for name in names]
-    rests = [re.sub(rf"[-_ ]*{_RUN}", "", name).strip("-_ ") for name in names]
-    counts = Counter(rest for rest, match in zip(rests, bids) if not match)
-    if shared := [name for name, rest in zip(names, rests) if counts[rest] > 1 and rest != name]:
+    rests = [re.sub(rf"[-_ ]*{_RUN}", "", m[0] if m else path) for m, path in zip(bids, paths)]
+    rests = ["_".join(filter(None, rest.split("/"))).strip("-_ ") or "subject" for rest in rests]
+    counts, stated = Counter(rests), [m[0] if m else name for m, name in zip(bids, names)]
+    subjects = [rest if counts[rest] > 1 else own for rest, own in zip(rests, stated)]
+    if guessed := [path for path, new, own in zip(paths, subjects, stated) if new != own]:
         warn(
-            f"Names such as {shared[0]!r} suggest several runs of one subject, so those that "
+            f"Names such as {guessed[0]!r} suggest several runs of one subject, so those that "
             "differ only in that number count as one subject. To say otherwise, give "
             "--subject-pattern; '.*' makes each file a subject."
         )
-    return [
-        match[0] if match else (rest or "subject") if counts[rest] > 1 else name
-        for name, rest, match in zip(names, rests, bids)
-    ]
+    return subjects
 
 
 def _match(pattern: str, name: str) -> str:

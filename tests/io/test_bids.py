@@ -84,14 +84,26 @@ def test_the_sidecars_give_events_bad_channels_and_types(runs):
     for path in runs:
         table = pd.read_csv(events := str(path).replace("eeg.vhdr", "events.tsv"), sep="\t")
         table = table.replace("left", "sinister").assign(response_time=table.index / 100)
+        table["correct"] = ["n/a", *[1] * (len(table) - 1)] if path == runs[0] else 1
         table.to_csv(events, sep="\t", index=False)
     (found,), _ = Preparation(bads=["oz"]).load(runs, "sinister", None)
     assert sorted(found.data.info["bads"]) == ["C3", "Oz", "Pz"] and len(found.data.drop_log) == 16
     assert found.data.get_channel_types(["Fp1"]) == ["eog"]
-    query = "trial_type == 'rest' and 0.01 < response_time < 0.07"
-    assert len(Preparation().load(runs, query, None)[0][0].data.drop_log) == 6
+    query = "trial_type == 'rest' and correct and response_time < 0.07"
+    assert len(Preparation().load(runs, query, None)[0][0].data.drop_log) == 7
     marker = f"S{table.value[table.trial_type == 'sinister'].iloc[0]}"  # in the file itself
     assert len(Preparation().load(runs, marker, None)[0][0].data.drop_log) == 16
+
+
+def test_a_file_is_still_read_if_its_sidecars_cannot_be_used(runs):
+    raw = mne.io.read_raw(runs[0], preload=True).crop(0, 10)
+    raw.save(cleaned := runs[0].with_name(runs[0].name.replace("eeg.vhdr", "clean_eeg.fif")))
+    with pytest.warns(RuntimeWarning, match="no valid BIDS name"):
+        assert Preparation().read([cleaned]).n_times == raw.n_times
+    table = runs[0].with_name(runs[0].name.replace("eeg.vhdr", "channels.tsv"))
+    table.write_text(table.read_text("utf-8").replace("Cz\t", "Other\t"), "utf-8")
+    with pytest.warns(RuntimeWarning, match="sidecars of .* cannot be used"):
+        assert "Cz" in Preparation().read(runs[:1]).ch_names
 
 
 def test_a_sidecar_is_an_input_of_a_study(runs, tmp_path):
@@ -122,6 +134,7 @@ def test_positions_are_read_in_their_frame(system, tmp_path):
     given = places[:, [1, 0, 2]] * [1, -1, 1] if system in ("CTF", "EEGLAB") else places
     table = pd.DataFrame({"name": montage.ch_names} | dict(zip("xyz", 1e3 * given.T)))
     table.to_csv(path.with_name("sub-01_electrodes.tsv"), sep="\t", index=False)
+    path.with_name("sub-01_electrodes.json").write_text("{}")
     if system:
         frame = {"EEGCoordinateSystem": system, "EEGCoordinateUnits": "mm"}
         path.with_name("sub-01_coordsystem.json").write_text(json.dumps(frame))

@@ -25,6 +25,7 @@ def found(values, mask=None):
         (channel((2, 1), (202, 4), (200, 1)), {"202": [50]}),  # its bits do not switch together
         (channel((51, 1), (100, 4), (49, 1)), {"100": [50]}),  # it was resampled
         (channel((5, 3), (6, 3), (0, 9), (300, 2)), {"5": [50], "6": [53], "300": [65]}),
+        (channel((11, 3), (1, 3), (0, 4), (1, 2), (3, 2)), {"11": [50], "1": [53, 60], "3": [62]}),
         (np.repeat([0, 1, 3, 1, 2, 3], 10), {"1": [10, 30], "3": [20, 50], "2": [40]}),  # held
     ],
 )
@@ -41,9 +42,16 @@ def test_a_button_on_the_same_channel():
 
 def test_a_stuck_low_bit_is_named():
     values = channel((5, 2), rest=128)
-    with pytest.warns(RuntimeWarning, match=r"bits \(128\) never fall"):
+    with pytest.warns(RuntimeWarning, match="bits 128 are on between events"):
         assert "133" in found(values)
     assert found(values, 127) == {"5": [50]}
+
+
+def test_a_high_bit_that_is_mostly_on_is_not_inverted():
+    values = np.repeat([0, 5, 0, 256, 261, 256], [10, 2, 10, 40, 2, 40])
+    assert found(values, 0xFFFF) == {"5": [10], "256": [22, 64], "261": [62]}
+    with pytest.warns(RuntimeWarning, match="--trigger-mask"):
+        assert found(values)["5"][0] == 10
 
 
 def test_an_unmasked_code_still_selects_its_events():

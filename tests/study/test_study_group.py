@@ -103,7 +103,17 @@ def test_a_part_of_a_group_does_not_replace_the_whole(done, tmp_path, capsys):
     shutil.copytree(done, tmp_path, dirs_exist_ok=True)
     (tmp_path / "s5-ave.fif").unlink()
     assert study(tmp_path, *ASKED) == 1 and "lacks 1 of its recordings" in capsys.readouterr().err
+    (tmp_path / "s5-ave.fif").write_bytes(b"no FIF")
+    (tmp_path / "out/study.csv").unlink()
+    assert study(tmp_path, *ASKED) == 1 and "s5-ave.fif" in capsys.readouterr().err
+    for path in list(tmp_path.glob("s*-ave.fif")):
+        path.rename(path.with_name(f"other-{path.name}"))
+    assert study(tmp_path, *ASKED) == 1 and "lacks 6 of its recordings" in capsys.readouterr().err
     assert groups(tmp_path) == groups(done)
+
+
+def test_conditions_keep_sharing_one_prior(again):
+    assert again("--condition", "rare") == 12 and again("--condition", "usual") == 0
 
 
 def test_the_runs_of_a_subject_count_once(again, tmp_path):

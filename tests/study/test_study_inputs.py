@@ -81,21 +81,45 @@ def test_a_condition_and_its_control_may_have_other_bad_channels(epochs, fwd):
     "names, subjects",
     [
         ("S01_run1 S01_run2 S02_run1", "S01 S01 S02_run1"),
+        ("sub-01-run1 sub-01-run2", "sub-01 sub-01"),
         ("S001R03 S001R07", "S001 S001"),
         ("anna-Session2-oddball anna-Session1-oddball", "anna-oddball anna-oddball"),
     ],
 )
 def test_names_that_suggest_runs(names, subjects):
     with pytest.warns(RuntimeWarning, match="--subject-pattern"):
-        assert subjects_of(names.split(), None) == subjects.split()
+        assert subjects_of(names.split(), names.split(), None) == subjects.split()
 
 
 def test_names_that_do_not_suggest_runs():
-    names = ["P1", "P2", "participant3", "participant4", "monday1", "monday2", "a_run1", "b_run1"]
-    assert subjects_of(names, None) == names
-    assert subjects_of(["x_S1_a", "y_S1_b", "S2"], r"S\d") == ["S1", "S1", "S2"]
+    names = ["P1", "P2", "part3", "part4", "monday1", "monday2", "a_run1", "b_run1"]
+    assert subjects_of(names, names, None) == names
+    assert subjects_of(names[:3], ["x_S1_a", "S1/b", "S2"], r"S\d") == ["S1", "S1", "S2"]
     with pytest.raises(ValueError, match="matches no part of 'T2'"):
-        subjects_of(["S1", "T2"], r"S\d")
+        subjects_of(names[:2], ["S1", "T2"], r"S\d")
+
+
+@pytest.mark.filterwarnings("ignore:Names such as")
+@pytest.mark.parametrize(
+    "paths, count",
+    [("S1/run1 S1/run2 S1/run3 S2/run1 S2/run2", 2), ("S1/eeg/data S2/eeg/data S3/eeg/data", 3)],
+)
+def test_a_folder_may_name_the_subject(paths, count, tmp_path):
+    files = [tmp_path / f"{path}-epo.fif" for path in paths.split()]
+    for file in files:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.touch()
+    assert len({found.subject for found in find_recordings(files, None, None)}) == count
+
+
+def test_another_file_of_the_same_name_replaces_nothing(epochs, fwd, tmp_path, capsys):
+    fwd.save(tmp_path / "x-fwd.fif", verbose="error")
+    words = "--fwd", f"{tmp_path}/x-fwd.fif", "--method", "ridge", "--out", f"{tmp_path}/out"
+    for status, name in enumerate(["weak", "strong"]):
+        (tmp_path / name).mkdir()
+        epochs[name].average().save(tmp_path / name / "clean-ave.fif")
+        assert main(["study", f"{tmp_path}/{name}/clean-ave.fif", *words]) == status
+    assert "holds the results of another file" in capsys.readouterr().err
 
 
 def test_macos_files_are_skipped_and_wildcards_expanded(tmp_path):
