@@ -28,6 +28,7 @@ from ..template.atlas import template_names
 from ..template.forward import template_subjects_dir
 
 _MOST_TIME_BINS = 48
+_FOLDS = 4  # more would leave more trials for the direction, but each costs a fit
 
 
 class Change(NamedTuple):
@@ -68,42 +69,39 @@ def mean_and_difference(pair: Sequence[Any], sensors: Sensors) -> Averages:
     return replace(first, data=data, nave=nave, deviations=deviations)
 
 
-def can_split(pair: Sequence[Any]) -> bool:
-    """Tell whether both conditions have trials to halve."""
-    return all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in pair)
-
-
 def change(
     pipeline: Pipeline, pair: Sequence[Any], prior: GroupPrior, paired: Averages | None = None
 ) -> Change:
     """Project each condition's current on the direction of the current of their sum.
 
-    One half of the trials gives that direction and the other half is projected, and then the halves
-    swap. Their noise is independent, so neither condition is favoured, however noisy it is.
+    The trials are split into folds. Each fold in turn is projected on the direction that the others
+    give. Their noise is independent, so neither condition is favoured, however noisy it is.
     ``paired`` is the pair's ``mean_and_difference``, if that is at hand.
     """
     paired, sensors = paired or mean_and_difference(pair, pipeline.sensors), pipeline.sensors
     if not all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in pair):
         total = np.add(*(read_conditions([condition], sensors)[1].data[0] for condition in pair))
         return Change(*_projected(pipeline, paired, prior, total), False)
-    (first, noise), (second, more) = (_halves(kept_epochs(c), sensors) for c in pair)
-    # Deviations from the mean of all trials would tell how well the halves agree.
+    pair = list(map(kept_epochs, pair))
+    blocks = [independent_blocks(c, sensors.picks(c.info), sensors.scales) for c in pair]
+    blocks = [found if found.any() else np.arange(len(found)) for found in blocks]
+    count = int(min(_FOLDS, *(found.max() + 1 for found in blocks)))
+    (first, noise), (second, more) = (_folds(c, b % count, sensors) for c, b in zip(pair, blocks))
+    # Deviations from the mean of all trials would tell how well the folds agree.
     deviations = None if paired.deviations is None else joined_deviations([noise, more])
-    halved, totals = replace(paired, nave=paired.nave / 2, deviations=deviations), first + second
-    maps = []
-    for one, other in (0, 1), (1, 0):
-        data = np.array([totals[one], first[other] - second[other]])
-        maps.append(_projected(pipeline, replace(halved, data=data), prior, totals[other]))
-    difference, total = ((a + b) / 2 for a, b in zip(*maps))
+    of_fold, maps = replace(paired, nave=paired.nave / count, deviations=deviations), []
+    for total, difference in zip(first + second, first - second):
+        others = (np.sum(first + second, axis=0) - total) / np.sqrt(count - 1)  # as noisy as a fold
+        data = np.array([others, difference])
+        maps.append(_projected(pipeline, replace(of_fold, data=data), prior, total))
+    difference, total = (sum(parts[1:], parts[0]) / count for parts in zip(*maps))
     return Change(difference, total, True)
 
 
-def _halves(epochs: mne.BaseEpochs, sensors: Sensors) -> tuple[Array, Array]:
-    """Return the averages of the even and the odd trials, and samples of the noise of either."""
-    picks = sensors.picks(epochs.info)
-    blocks = independent_blocks(epochs, picks, sensors.scales)  # overlapping trials stay together
-    odd = (blocks if blocks.any() else np.arange(len(blocks))) % 2 == 1
-    means, deviations = zip(*(mean_and_deviations(epochs[k], picks, sensors) for k in (~odd, odd)))
+def _folds(epochs: mne.BaseEpochs, folds: Array, sensors: Sensors) -> tuple[Array, Array]:
+    """Return the average of each fold's trials, and samples of the noise of any of them."""
+    picks, parts = sensors.picks(epochs.info), (epochs[folds == k] for k in np.unique(folds))
+    means, deviations = zip(*(mean_and_deviations(part, picks, sensors) for part in parts))
     return sensors.reduce(np.array(means)), np.concatenate(deviations)
 
 
