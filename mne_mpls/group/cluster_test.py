@@ -46,8 +46,8 @@ _METHODS = (
     "Maris E, Oostenveld R (2007). Nonparametric statistical testing of EEG- and MEG-data. Journal "
     "of Neuroscience Methods, 164, 177-190."
 )
-_HALVES = (
-    "The sum and the difference came from separate halves of the trials, which were then swapped, "
+_CROSS_FITTED = (
+    "The difference came from each quarter of the trials in turn, and the sum from the others, "
     "so that unequal noise favoured neither condition."
 )
 
@@ -130,7 +130,7 @@ class Clusters:
         return _METHODS.format(
             names=self._names,
             count=count,
-            noise=_HALVES if self._from_trials else _EQUAL_NOISE,
+            noise=_CROSS_FITTED if self._from_trials else _EQUAL_NOISE,
             scatter=SCATTER,
             sources=sources,
             n_times=n_times,

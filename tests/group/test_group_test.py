@@ -75,7 +75,9 @@ def test_the_figure_the_methods_and_the_report(clusters, group, tmp_path):
     assert len(panels) == (clusters.to_data_frame().p_value <= 0.05).sum()
     first, second = (line.get_ydata().max() for line in panels[0].lines)
     assert first / second == pytest.approx(2, rel=0.2)
-    assert "6 subjects" in clusters.methods_paragraph() and "halves" in clusters.methods_paragraph()
+    assert (
+        "6 subjects" in clusters.methods_paragraph() and "quarter" in clusters.methods_paragraph()
+    )
     assert "6 subjects" in group.methods_paragraph()
     group.save_report(tmp_path / "group.html")
     assert (tmp_path / "group.html").read_text("utf-8").count("<img") == 2
