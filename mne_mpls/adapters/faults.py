@@ -24,10 +24,6 @@ def warn_of_faults(noise: NoisePrior, gain: Array, channels: Array, trials: Arra
     """
     sensors, eeg = noise.sensors, noise.sensors.types == "eeg"
     _warn_of_unit(channels[eeg])
-    names = [name for name, is_eeg in zip(sensors.names, eeg) if is_eeg]
-    warn_if_implausible(
-        (channels if trials is None else trials)[eeg], sensors.positions[eeg], names
-    )
     if faults := find_faults(noise, gain, channels):
         listed = "; ".join(f"{name} {fault}" for name, fault in list(faults.items())[:8])
         more = f", and {len(faults) - 8} more" if len(faults) > 8 else ""
@@ -35,6 +31,9 @@ def warn_of_faults(noise: NoisePrior, gain: Array, channels: Array, trials: Arra
             f"These channels look faulty, and can move a source by centimetres: {listed}{more}. "
             + advice_on_bads()
         )
+    rest = np.flatnonzero(eeg & ~np.isin(sensors.names, list(faults)))
+    data, names = channels if trials is None else trials, [sensors.names[k] for k in rest]
+    warn_if_implausible(data[rest], sensors.positions[rest], names)
 
 
 def _warn_of_unit(eeg: Array) -> None:

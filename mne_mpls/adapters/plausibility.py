@@ -31,6 +31,8 @@ def warn_if_implausible(eeg: Array, positions: Array, names: list[str]) -> None:
     rises = np.sign(np.diff(eeg))
     chance = np.median(_best_correlations(rises, eeg.shape[1] // 2))
     alone = (best < _UNRELATED) & (_best_correlations(rises) < 2 * chance)
+    # A sound electrode can lie where a lone source has no field, but it is then a quiet one.
+    alone &= eeg.std(axis=1) > np.sqrt(1 - _RELATED) * np.median(eeg.std(axis=1))
     if np.median(best) > _RELATED and alone.any():
         warn(
             f"The channels {np.array(names)[varied][alone].tolist()} correlate with no other, so "

@@ -121,6 +121,7 @@ def test_volume_of_another_subject_reaches_mni(meg, shared_data):
     assert np.linalg.norm(found - true * 1e3, axis=1).mean() < 8
 
 
+@pytest.mark.filterwarnings("ignore:The scalp maps are far less smooth")
 def test_unexplained_response_warns(sim, fwd):
     shuffled = sim.evoked.copy()
     shuffled.data = np.random.default_rng(0).permutation(shuffled.data)
