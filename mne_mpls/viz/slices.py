@@ -38,7 +38,8 @@ def plot_slices(page: FitPage, anatomy: Anatomy, positions: np.ndarray, show: bo
         values, unit, low, high = _values(page, number, patch)
         box = 0, top - _ROW / height, 0.88, (_ROW - 0.4) / height
         place = {"cut_coords": tuple(patch.scanner_position), "figure": figure, "axes": box}
-        display = plot_anat(background, black_bg=True, dim=-0.5, colorbar=False, **place)
+        dim = 0 if anatomy.template else -0.5  # a scalp is brighter than the brain
+        display = plot_anat(background, black_bg=True, dim=dim, colorbar=False, **place)
         image = image_of(values, anatomy.scanner(positions), page.spacing, t1, unit, False)
         display.add_overlay(image, threshold=low, cmap=COLORMAP, vmin=0, vmax=high)
         figure.text(0.01, top - 0.28 / height, _title(number, patch), **text)

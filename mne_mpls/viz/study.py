@@ -20,10 +20,8 @@ def study_page(estimates: list[dict[str, Any]], tests: list[str], failed: list[s
     parts += ["<h2>Left out</h2>", paragraphs(failed)] if failed else []
     for condition in dict.fromkeys(estimate["condition"] for estimate in estimates):
         group = [estimate for estimate in estimates if estimate["condition"] == condition]
-        rows = [
-            {"Recording": e["recording"], **(e["strongest"] or [{}])[0], "Setup": head_and_noise(e)}
-            for e in group
-        ]
+        rows = [{"Recording": e["recording"], **(e["strongest"] or [{}])[0]} for e in group]
+        setups = [f"{e['recording']}: {head_and_noise(e)}" for e in group]
         table = pd.DataFrame(rows).drop(columns="Patch", errors="ignore").fillna("")
         warnings = [f"{e['recording']}: {text}" for e in group for text in e["warnings"]]
         parts += [
@@ -31,6 +29,7 @@ def study_page(estimates: list[dict[str, Any]], tests: list[str], failed: list[s
             image(_overview(group), "Patches on a glass brain, and the strongest regions"),
             f"<details{' open' * (len(group) <= 30)}><summary>Each recording's strongest patch",
             f"</summary>{html_table(table)}</details>",
+            f"<details><summary>Head models and noise</summary>{paragraphs(setups)}</details>",
             f"<h3>Warnings</h3>{paragraphs(warnings)}" * bool(warnings),
         ]
     first = estimates[0]
