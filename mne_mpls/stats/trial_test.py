@@ -148,18 +148,20 @@ def _standardised(trials: Array, centred: bool) -> tuple[Array, Array, Array]:
 
 
 def _without_main(trials: Array, factors: Array) -> Array:
-    """Remove what is likely to be the response from scaled trials, (times, trials, n).
+    """Remove the first principal component across trials, (times, trials, n).
 
-    A strong response would pass for a large part of the noise. It has the same size in every trial,
-    and its signs are taken from the first principal component across trials. So unlike the mean,
-    it is found without their signs or labels. What varies in size stays, as the noise that it is.
+    That is the response, if it is strong enough to pass for a large part of the noise. Unlike the
+    mean, it is found without the trials' signs or labels. A response is similar in size in all
+    trials, so a component whose size varies more like noise than like a constant is kept.
     """
     flat = trials.transpose(1, 0, 2).reshape(trials.shape[1], -1)
     if len(flat) < 3:
         return trials
     main = eigh(flat @ flat.T, subset_by_index=[len(flat) - 1] * 2)[1]
-    sizes = np.sign(main) * (factors / factors.max())[:, None]
-    return trials - sizes * (sizes.T @ trials) / np.sum(sizes**2)
+    sizes = np.abs(main[:, 0]) / factors
+    if sizes.mean() ** 2 < (1 + 2 / np.pi) / 2 * np.mean(sizes**2):  # 2 / π for Gaussian noise
+        return trials
+    return trials - main * (main.T @ trials)
 
 
 def _weighted_differences(labels: Array, factors: Array) -> Array:
