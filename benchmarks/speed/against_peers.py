@@ -155,7 +155,7 @@ def whole_calls() -> Iterator[tuple[str, str]]:
     fwd, info = template_head(64, "ico4")
     X, Y = whitened(fwd, oscillating_patches(fwd, info, 2000))
     work = Work(X, Y, 0.02 * np.abs(X.T @ Y).max())
-    one, two = (timed(partial(ours, work, n_jobs=jobs), 4)[0] for jobs in (1, 2))
+    one, two = (timed(partial(ours, work, n_jobs=jobs), 4, 2)[0] for jobs in (1, 2))
     yield "Two threads against one, LASSO on 2000 samples", f"{one / two:.2f} times as fast"
 
     sim = oscillating_patches(fwd, info, 100)
