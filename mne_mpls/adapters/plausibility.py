@@ -27,12 +27,13 @@ def warn_if_implausible(eeg: Array, positions: Array, names: list[str]) -> None:
     best = _best_correlations(eeg)
     if np.median(best) <= _CHANCE_FACTOR * np.median(_best_correlations(eeg, eeg.shape[1] // 2)):
         return  # the data are sensor noise, or too short
-    # An electrode that drifts or jumps still holds EEG, and rises and falls with its neighbours.
-    rises = np.sign(np.diff(eeg))
-    chance = np.median(_best_correlations(rises, eeg.shape[1] // 2))
-    alone = (best < _UNRELATED) & (_best_correlations(rises) < 2 * chance)
     # A sound electrode can lie where a lone source has no field, but it is then a quiet one.
-    alone &= eeg.std(axis=1) > np.sqrt(1 - _RELATED) * np.median(eeg.std(axis=1))
+    sizes = eeg.std(axis=1)
+    alone = (best < _UNRELATED) & (sizes > np.sqrt(1 - _RELATED) * np.median(sizes))
+    if alone.any():  # one that drifts or jumps still rises and falls with its neighbours
+        rises = np.sign(np.diff(eeg))
+        chance = np.median(_best_correlations(rises, eeg.shape[1] // 2))
+        alone &= _best_correlations(rises) < 2 * chance
     if np.median(best) > _RELATED and alone.any():
         warn(
             f"The channels {np.array(names)[varied][alone].tolist()} correlate with no other, so "

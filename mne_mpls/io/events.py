@@ -11,7 +11,8 @@ import pandas as pd
 from .._utils.typing import Array
 from ..fitting.reader import BREAKS
 from .conditions import list_columns, matching_names, matching_rows
-from .triggers import by_code, steps, trigger_events
+from .joins import annotated_samples
+from .triggers import literal_events, trigger_events
 
 UNLISTED = "not_in_events_tsv"  # the key that marks a BIDS file's own markers, among the extras
 FROM_SIDECAR = "events.tsv"  # as info["temp"], says that it overrides the trigger channel
@@ -32,8 +33,8 @@ class Events:
         listed: dict[str, list] = {}
         unlisted: dict[str, list] = {}
         notes, rows = raw.annotations, []
-        samples = np.rint((notes.onset - raw.first_time) * raw.info["sfreq"]).astype(int)
-        for text, sample, extras in zip(notes.description, samples + raw.first_samp, notes.extras):
+        samples = annotated_samples(raw) + raw.first_samp
+        for text, sample, extras in zip(notes.description, samples, notes.extras):
             if not text.lower().startswith(BREAKS):
                 (unlisted if UNLISTED in extras else listed).setdefault(str(text), []).append(
                     sample
@@ -43,10 +44,9 @@ class Events:
         if names := [raw.ch_names[k] for k in mne.pick_types(raw.info, stim=True, exclude=())]:
             name = next((n for n in ("STI101", "STI 014", "Status") if n in names), names[0])
             channel = raw.get_data([name])[0]
-            starts, codes = steps(np.abs(channel).astype(np.int64) & 0xFFFF)
             overridden = raw.info.get("temp") == FROM_SIDECAR
             for found, more in (
-                (unlisted, by_code(starts[1:], codes[1:])),
+                (unlisted, literal_events(channel)),
                 (unlisted if overridden else listed, trigger_events(channel, mask)),
             ):
                 found |= {code: list(at + raw.first_samp) for code, at in more.items()}
@@ -54,7 +54,7 @@ class Events:
             raise ValueError("--trigger-mask needs a trigger channel, and this recording has none.")
         table = pd.DataFrame(rows).set_index("sample").apply(_typed) if rows else pd.DataFrame()
         first, second = ({k: np.array(d[k]) for k in sorted(d)} for d in (listed, unlisted))
-        return cls(first, second, table, pd.Series(notes.duration, samples + raw.first_samp))
+        return cls(first, second, table, pd.Series(notes.duration, samples))
 
     def suggest_flags(self) -> str:
         """List the events for an error message, with the flags that would image them."""

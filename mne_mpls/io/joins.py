@@ -40,7 +40,8 @@ def _mark_joins(notes: mne.Annotations, onsets: Any) -> None:
         notes.append(onsets, np.zeros(len(onsets)), [description] * len(onsets))
 
 
-def _samples(raw: mne.io.BaseRaw) -> np.ndarray:
+def annotated_samples(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the sample at which each annotation starts, counted from the start of the data."""
     return np.rint((raw.annotations.onset - raw.first_time) * raw.info["sfreq"]).astype(int)
 
 
@@ -48,7 +49,9 @@ def _segment_length(raw: mne.io.BaseRaw, header: dict[str, str]) -> int:
     """Return the samples in each segment, or 0 unless the file holds segments of one length."""
     segmented = header.get("SegmentationType", "NOTSEGMENTED").upper() != "NOTSEGMENTED"
     length = int(header.get("SegmentDataPoints") or 0) if segmented else 0
-    zeros = _samples(raw)[[t.lower().startswith(_TIME_ZERO) for t in raw.annotations.description]]
+    zeros = annotated_samples(raw)[
+        [t.lower().startswith(_TIME_ZERO) for t in raw.annotations.description]
+    ]
     if not length and len(zeros) > 1 and (np.diff(zeros) * len(zeros) == raw.n_times).all():
         length = raw.n_times // len(zeros)
     return length if length and raw.n_times % length == 0 else 0
@@ -56,7 +59,10 @@ def _segment_length(raw: mne.io.BaseRaw, header: dict[str, str]) -> int:
 
 def _segments(raw: mne.io.BaseRaw, length: int) -> mne.BaseEpochs:
     """Name each segment after its marker at time 0, and leave out those marked as bad."""
-    texts, (numbers, offsets) = raw.annotations.description, np.divmod(_samples(raw), length)
+    texts, (numbers, offsets) = (
+        raw.annotations.description,
+        np.divmod(annotated_samples(raw), length),
+    )
     starts = [text.lower().startswith(_TIME_ZERO) for text in texts]
     zero = int(offsets[starts][0]) if any(starts) else 0
     names: dict[int, str] = {}

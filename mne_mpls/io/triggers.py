@@ -12,13 +12,22 @@ _ADVICE = "Give --trigger-mask the bits of the stimulus codes, such as 255 for t
 
 def trigger_events(channel: Array, mask: int | None) -> dict[str, Array]:
     """Map each code to the samples at which it starts."""
-    values = np.abs(channel).astype(np.int64) & (_CODE_BITS if mask is None else mask)
+    values = _masked(channel, mask)
     if mask is None:
         values = _without_idle_bits(values)
-    starts, codes = _without_ramps(*steps(values))
+    starts, codes = _without_ramps(*_steps(values))
     if mask is None and (codes[1:-1] == 0).any():
         codes = _separate_pulses(codes)  # elsewhere, each code is held until the next
-    return by_code(starts[1:], codes[1:])
+    return _by_code(starts, codes)
+
+
+def literal_events(channel: Array) -> dict[str, Array]:
+    """Do the same with every change of value as an event, under that value's name."""
+    return _by_code(*_steps(_masked(channel, None)))
+
+
+def _masked(channel: Array, mask: int | None) -> Array:
+    return np.abs(channel).astype(np.int64) & (_CODE_BITS if mask is None else mask)
 
 
 def _without_idle_bits(values: Array) -> Array:
@@ -31,15 +40,15 @@ def _without_idle_bits(values: Array) -> Array:
     return values & ~idle
 
 
-def steps(values: Array) -> tuple[Array, Array]:
+def _steps(values: Array) -> tuple[Array, Array]:
     """Return the first sample and the value of each stretch of equal values."""
     starts = np.r_[0, np.flatnonzero(np.diff(values)) + 1]
     return starts, values[starts]
 
 
-def by_code(starts: Array, codes: Array) -> dict[str, Array]:
-    """Group the samples of events by their codes, of which zero is none."""
-    return {str(code): starts[codes == code] for code in np.unique(codes) if code}
+def _by_code(starts: Array, codes: Array) -> dict[str, Array]:
+    """Group the samples of events by their codes, of which zero and the first are none."""
+    return {str(code): starts[1:][codes[1:] == code] for code in np.unique(codes[1:]) if code}
 
 
 def _without_ramps(starts: Array, codes: Array) -> tuple[Array, Array]:

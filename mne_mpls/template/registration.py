@@ -24,7 +24,7 @@ _MISLABELLED = 35.0  # mm from its standard position, beyond which an electrode 
 _MAX_NAME_ERROR, _MAX_SHAPE_ERROR = 25.0, 6.0  # median mm after the fit; more is refused
 _WARP_LENGTH = 90.0  # mm: the warp follows the head's shape, but not single electrodes' offsets
 _EAR_ANGLE = np.radians(115)  # from the vertex to the ears; Fpz and T7 are at 92°
-_CHILD = 0.4, 0.82  # of the template's size; the upper end is a head of about two years
+_CHILD = 0.4, 0.82  # of the template's size; a smaller cap is probably in another unit
 
 
 @dataclass(frozen=True)
