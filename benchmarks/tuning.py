@@ -9,9 +9,9 @@ from unittest.mock import patch
 import mne
 import numpy as np
 
-from mne_mpls import MPLSInverse, make_mpls_inverse
+from mne_mpls import MPLSInverse, apply_mpls_inverse, make_mpls_inverse
 from mne_mpls.adapters.estimates import Estimate
-from mne_mpls.fitting import pipeline
+from mne_mpls.fitting import response as steps
 from mne_mpls.parameters import PARAMETERS
 
 from .scenarios import people
@@ -41,14 +41,14 @@ def _recordings() -> dict[str, list]:
 def _estimate(inverse: MPLSInverse, evoked: mne.Evoked, spans: list[tuple]) -> Estimate:
     """Estimate some spans of time. Windows at other times cannot change them, and are skipped."""
     inside = np.any([(evoked.times >= a - 1e-6) & (evoked.times <= b + 1e-6) for a, b in spans], 0)
-    all_windows = pipeline.response_windows
+    all_windows = steps.response_windows
 
     def some_windows(*arguments: Any) -> list:
         first, *others = all_windows(*arguments)
         return [first, *(window for window in others if inside[window.share.times].any())]
 
-    with patch.object(pipeline, "response_windows", some_windows):
-        return inverse.fit(evoked).stc
+    with patch.object(steps, "response_windows", some_windows):
+        return apply_mpls_inverse(evoked, inverse)
 
 
 def real_errors(**options: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ from mne_mpls.template.anatomy import approximate_subjects_dir, fsaverage_trans
 
 mne.set_log_level("warning")
 TIMES = np.arange(-25, 76) / 250
+MAIN = "multiscale", "enet-l", "nn-slasso", "snng"
 LEFT, RIGHT = (-40, -25, 55), (25, -90, 10)
 
 

@@ -11,6 +11,7 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 
 from mne_mpls import fit_group, make_mpls_inverse
 from mne_mpls.fitting.trials import read_conditions
+from mne_mpls.group.passes import first_pass
 from mne_mpls.inverse.prepared import fit_response, pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 
@@ -164,7 +165,7 @@ def tables_of_study(study: Study) -> list[dict]:
     inverse, rows = prepared_inverse(study.cap), []
     pipeline = pipeline_of(inverse)
     averages = [read_conditions([epochs], pipeline.sensors)[1] for epochs in recorded]
-    densities = [pipeline.first_pass(average, pipeline.places) for average in averages]
+    densities = [first_pass(pipeline, average, pipeline.places) for average in averages]
     group_density = GroupDensity.of(densities)
     for epochs, sources, density in zip(recorded, injected_sources, densities):
         priors = {

@@ -9,8 +9,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from mne_mpls import apply_mpls_inverse
-from mne_mpls.models.published import TABLE_1
 from mne_mpls.models.registry import METHODS
+from mne_mpls.models.table_1 import TABLE_1
 
 from ..common import mean_with_interval, publish, read_arguments, require_data
 from ..scenarios.responses import panel, response

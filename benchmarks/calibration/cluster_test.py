@@ -11,6 +11,7 @@ from mne.minimum_norm import apply_inverse
 
 from mne_mpls.group.change_maps import change, mean_and_difference
 from mne_mpls.group.cluster_test import find_clusters
+from mne_mpls.group.passes import first_pass
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 
@@ -26,7 +27,7 @@ def tested(pairs: list[list[mne.BaseEpochs]], cap: int) -> list[list[dict]]:
     """Return the significant clusters of our changes, and of eLORETA's magnitudes."""
     pipeline = pipeline_of(prepared_inverse(cap))
     paired = [mean_and_difference(pair, pipeline.sensors) for pair in pairs]
-    densities = [pipeline.first_pass(averages, pipeline.places) for averages in paired]
+    densities = [first_pass(pipeline, averages, pipeline.places) for averages in paired]
     group_density, ours, theirs = GroupDensity.of(densities), [], []
     for pair, averages, density in zip(pairs, paired, densities):
         prior = GroupPrior(group_density.without(density), pipeline.places)

@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 from mne_mpls import MPLSInverse, make_mpls_inverse, make_template_forward
 from mne_mpls.group.change_maps import change, mean_and_difference
 from mne_mpls.group.cluster_test import compare_conditions
+from mne_mpls.group.passes import first_pass
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 
@@ -50,7 +51,7 @@ def significant_sign(name: str, number: int, count: int, noise: float, size: flo
         first = epochs[:count].apply_function(lambda data: noise * data, channel_wise=False)
         pairs.append([with_signal(first, size * signal), with_signal(epochs[count:], 3 * signal)])
     paired = [mean_and_difference(pair, pipeline.sensors) for pair in pairs]
-    densities = [pipeline.first_pass(averages, pipeline.places) for averages in paired]
+    densities = [first_pass(pipeline, averages, pipeline.places) for averages in paired]
     others = map(GroupDensity.of(densities).without, densities)
     changes = [
         [change(pipeline, pair, GroupPrior(rest, pipeline.places), averages)]

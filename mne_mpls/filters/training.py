@@ -19,8 +19,10 @@ from ..fitting.inputs import baseline_mask
 from ..fitting.map_imaging import MapImager
 from ..fitting.pipeline import Pipeline
 from ..fitting.reader import Conditions, Reader
+from ..fitting.response import ZERO, cut_windows, whiten_response
 from ..models.base import LinearFilter, no_currents
 from ..models.reference import linear_kernel
+from ..models.window_fits import fit_windows
 from ..preprocessing.noise_choice import Averages
 from ..preprocessing.time_windows import Window
 from ..spectral.background import band_covariances, maps_of_bands
@@ -63,7 +65,7 @@ def _train(
 ) -> LinearFilter:
     pipeline, lead = reader.pipeline, reader.pipeline.model.lead
     if not sample.any():
-        warn("The data are zero, so the estimate is empty.")
+        warn(ZERO)
         return no_currents(lead, len(sample))
     imager = MapImager.of(pipeline, sample)
     whitener = imager.whitener
@@ -94,21 +96,20 @@ def _with_sources(kernel: Array, parts: list[_Localised]) -> Array:
 def _localise_average(pipeline: Pipeline, whitener: Array, averages: Averages) -> list[_Localised]:
     """Fit an average as an Evoked is fitted, and return the maps of each of its time windows."""
     with log_level("error"):  # an average that is only noise needs no warning here
-        fitted = pipeline.fit_average(averages)
-    average, lead = fitted.temporal_filter(averages.data[0]), pipeline.model.lead
-    parts, probability = [], fitted.detection_probability(average.shape[1])
-    for window in fitted.windows if len(fitted.path.alphas) else []:
+        whitened = whiten_response(averages, None, pipeline)
+    average, lead = whitened.data, pipeline.model.lead
+    parts, probability = [], whitened.detection_probability
+    for fit in fit_windows(pipeline.model, cut_windows(whitened, pipeline), pipeline.alpha):
+        window = fit.window
         share = window.share or Window(0, np.ones(average.shape[1]))
         least = _LEAST_PROBABILITY * share.weights.sum()
         if window.share and probability[share.times] @ share.weights < least:
             continue
         samples = average[:, share.times] * np.sqrt(share.weights)
-        assert window.unmixing is not None
-        components = np.linalg.pinv(window.unmixing)
         courses = window.unmixing @ window.transform @ samples
         maps = np.linalg.lstsq(courses.T, (whitener @ samples).T, None)[0].T
-        currents = window.estimator(components)[0].without(lead.excluded, lead.n_axes).dense()
-        if currents.any():
+        found = fit.solution.estimator(window.components)[0].without(lead.excluded, lead.n_axes)
+        if (currents := found.dense()).any():
             parts.append((maps, currents, np.max(courses**2, axis=1) * np.sum(maps**2, axis=0)))
     largest = max((powers.max() for *_, powers in parts), default=1.0)
     return [(maps, currents, powers / largest) for maps, currents, powers in parts]

@@ -1,6 +1,7 @@
 """The sources of scalp maps that have no time course, such as those of a rhythm or an ICA."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from .._utils.typing import Array
 from ..preprocessing.scalp_maps import ScalpMaps
 from ..preprocessing.whitening import WhiteSpace, brain_rows, inverse_root
 from ..preprocessing.windowing import map_windows
-from .fitted_model import FittedModel
+from ..sources.lead_field import LeadField
 from .pipeline import Pipeline
+from .solving import Solved, solve_windows
 
 _EXPLAINED = 0.5  # of a map's whitened power, from which its sources stand for all of it
 
@@ -19,21 +21,22 @@ class ImagedMaps:
     """Scalp maps with their sources."""
 
     whitened: ScalpMaps
-    fitted: FittedModel
+    solved: Solved
+    lead: LeadField
     maps: Array  # (m, r), as reduced data
     currents: Array  # (p * d, r)
 
     @property
     def powers(self) -> Array:
         """Each map's squared current at each source, (p, r)."""
-        lead = self.fitted.lead
+        lead = self.lead
         return np.sum(self.currents.reshape(len(lead.graph), lead.n_axes, -1) ** 2, axis=1)
 
     @property
     def explained(self) -> Array:
         """How far the sources, and not an artefact, explain each map, from 0 to 1."""
-        shares, fields = np.zeros(self.maps.shape[1]), self.fitted.lead.gain @ self.currents
-        for window in self.fitted.windows:
+        shares, fields = np.zeros(self.maps.shape[1]), self.lead.gain @ self.currents
+        for window in (fit.window for fit in self.solved.fits):
             if window.share:
                 columns = window.share.times
                 part, whole = (
@@ -67,30 +70,27 @@ class MapImager:
         rest = whitener @ whitener.T if noise.covariance is None else np.eye(len(whitener))
         return whitener @ noise.sources.brain @ whitener.T, rest
 
+    def space(self, background: Array) -> WhiteSpace:
+        """Whiten further, by the background that some maps stand out from."""
+        # The dimensions are chosen first: whitening by a control would drop a strong source's own.
+        rows = brain_rows(self.noises()[0])
+        further = inverse_root(rows @ background @ rows.T) @ rows
+        return WhiteSpace.of(further @ self.whitener, self.pipeline.noise.sources)
+
     def image(
-        self,
-        found: ScalpMaps,
-        extended: bool = False,
-        effort: float = 1.0,
-        cache: dict | None = None,
+        self, found: ScalpMaps, extended: bool = False, effort: float = 1.0, shared: Any = None
     ) -> ImagedMaps:
         """Fit the maps. Those of a contrast differ in sign and size, so each is fitted alone.
 
-        ``extended`` expects wide sources. Calls with one background may share a ``cache``.
+        ``extended`` expects wide sources. ``shared`` is what the model prepared for their space.
         """
-        pipeline, to_sensors = self.pipeline, np.linalg.pinv(self.whitener)
-        if not found.maps.size:
-            maps, currents = (np.zeros((n, 1)) for n in pipeline.model.lead.gain.shape)
-            return ImagedMaps(found, pipeline.empty("data", len(maps)), maps, currents)
-        if not (alone := bool(np.isfinite(found.log_ratios).all())):
-            found = found.select(np.argsort(-np.linalg.norm(to_sensors @ found.maps, axis=0)))
-        # The dimensions are chosen first: whitening by a control would drop a strong source's own.
-        rows = brain_rows(self.noises()[0])
-        further = inverse_root(rows @ found.background @ rows.T) @ rows
-        space = WhiteSpace.of(further @ self.whitener, pipeline.noise.sources)
-        maps, cache = to_sensors @ found.maps, {} if cache is None else cache
-        windows = map_windows(space, space.basis @ maps, found.errors, alone, extended)
-        fitted = pipeline.fit_whitened(
-            [replace(w, effort=effort * w.effort, cache=cache) for w in windows], "data"
-        )
-        return ImagedMaps(found, fitted, maps, fitted(maps)[0].dense())
+        maps, windows = np.zeros((self.whitener.shape[1], 1)), []
+        if found.maps.size:
+            to_sensors, space = np.linalg.pinv(self.whitener), self.space(found.background)
+            if not (alone := bool(np.isfinite(found.log_ratios).all())):
+                found = found.select(np.argsort(-np.linalg.norm(to_sensors @ found.maps, axis=0)))
+            maps = to_sensors @ found.maps
+            windows = map_windows(space, space.basis @ maps, found.errors, alone, extended)
+        windows = [replace(window, effort=effort * window.effort) for window in windows]
+        solved = solve_windows(self.pipeline, windows, maps, shared)
+        return ImagedMaps(found, solved, self.pipeline.model.lead, maps, solved.currents.dense())

@@ -22,10 +22,12 @@ from ..fitting.trials import (
     read_conditions,
 )
 from ..models.multiscale.group_prior import SCATTER, GroupPrior
+from ..models.window_fits import blended_currents
 from ..preprocessing.noise_choice import Averages
 from ..sources.graph import SourceGraph
 from ..template.atlas import template_names
 from ..template.forward import template_subjects_dir
+from .passes import second_pass
 
 _MOST_TIME_BINS = 48
 _FOLDS = 4  # more would leave more trials for the direction, but each costs a fit
@@ -112,9 +114,9 @@ def _projected(
 
     The results are smoothed in space, and averaged in bins of time.
     """
-    fitted, times = pipeline.fit_in_group(paired, prior), paired.times
-    mean, *others = (fitted(data)[0] for data in (*paired.data, total))
-    n_axes, (graph, vertices, _) = fitted.lead.n_axes, cluster_space()
+    fits, model, times = second_pass(pipeline, paired, prior)[0], pipeline.model, paired.times
+    mean, *others = (blended_currents(model, fits, data)[0] for data in (*paired.data, total))
+    n_axes, (graph, vertices, _) = model.lead.n_axes, cluster_space()
     width = -(-len(times) // _MOST_TIME_BINS)
     count = len(times) // width
     values, active = np.zeros((2, len(graph), count)), np.flatnonzero(mean.support(n_axes))

@@ -22,9 +22,11 @@ from ..fitting.trials import read_conditions
 from ..inverse.calls import check_types, make_mpls_inverse
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDensity
+from ..models.window_fits import blended_currents
 from ..stats.atlas_summary import membership, region_names
 from .change_maps import Change, change, mean_and_difference
 from .common_space import morph_to_common
+from .passes import first_pass, second_pass
 from .result import GroupFit
 
 Response: TypeAlias = mne.Evoked | mne.BaseEpochs
@@ -143,7 +145,7 @@ def _first_pass_of_pair(job: tuple[_Subject, Array]) -> SourceDensity:
     subject, places = job
     pipeline = pipeline_of(subject.prepared())
     paired = mean_and_difference(list(subject.recordings.values()), pipeline.sensors)
-    return pipeline.first_pass(paired, places)
+    return first_pass(pipeline, paired, places)
 
 
 def _change(job: tuple[_Subject, GroupPrior]) -> Change:
@@ -162,7 +164,7 @@ def _first_pass(job: tuple[_Subject, Array]) -> SourceDensity:
     pipeline = pipeline_of(subject.prepared())
     with log_level("error"):
         averages = read_conditions(list(subject.recordings.values()), pipeline.sensors)[1]
-    return pipeline.first_pass(averages, places)
+    return first_pass(pipeline, averages, places)
 
 
 def _second_pass(
@@ -172,14 +174,15 @@ def _second_pass(
     subject, prior, regions = job
     pipeline = pipeline_of(inverse := subject.prepared())
     evokeds, averages = read_conditions(list(subject.recordings.values()), pipeline.sensors)
-    fitted, stcs = pipeline.fit_in_group(averages, prior), {}
-    messages = [f"{_label(subject.name, None)}: {fitted.warning}"] * bool(fitted.warning)
+    (fits, doubts), stcs = second_pass(pipeline, averages, prior), {}
+    messages = [f"{_label(subject.name, None)}: {doubt}" for doubt in doubts]
     pick = pipeline.maker.check_pick(inverse.settings["pick_ori"])
     for condition, evoked in zip(subject.recordings, evokeds):
         label, tstep = _label(subject.name, condition), 1 / evoked.info["sfreq"]
         channels = evoked.data[pipeline.sensors.picks(evoked.info)]
         data = pipeline.sensors.reduce(channels)
-        stcs[condition] = pipeline.maker.estimate(fitted(data)[0], pick, evoked.tmin, tstep)
+        currents = blended_currents(pipeline.model, fits, data)[0]
+        stcs[condition] = pipeline.maker.estimate(currents, pick, evoked.tmin, tstep)
         if faults := find_faults(pipeline.noise, pipeline.model.lead.gain, channels):
             messages.append(f"{label}: channels {list(faults)} look faulty. Mark them bad.")
         if not data.any():

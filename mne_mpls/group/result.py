@@ -21,7 +21,8 @@ from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..sources.graph import SourceGraph
 from ..sources.lead_field import Currents
 from ..stats.atlas_summary import magnitudes, region_names, regional_rows
-from ..stats.patches import Patches
+from ..stats.patches import Patches, find_patches
+from ..stats.posteriors import Posteriors
 from .change_maps import Change
 from .cluster_test import FEWEST_SUBJECTS, Clusters, compare_conditions
 
@@ -77,7 +78,7 @@ class GroupFit:
         mean = pipeline.maker.vertex_set.wrap(data, first.tmin, first.tstep)
         shaped = {subject: conditions.get(None, conditions) for subject, conditions in stcs.items()}
         given = shaped if named else list(shaped.values())
-        methods = group_paragraph(inverse.settings, inverse._procedure, len(stcs))
+        methods = group_paragraph(pipeline, inverse.settings, len(stcs))
         graph = pipeline.model.lead.graph
         return cls(given, mean, flat, powers, pipeline.maker, graph, methods, changes)
 
@@ -89,7 +90,7 @@ class GroupFit:
         """The connected areas of activity in the mean. They have no probability or radius."""
         graph, times = self._graph, self.stc.times
         sizes = Currents(sparse.eye_array(len(graph), format="csr"), magnitudes(self.stc.data))
-        return Patches(sizes, [], np.ones(len(times)), self._maker, graph, times)
+        return find_patches(sizes, Posteriors([], np.ones(len(times))), self._maker, graph, times)
 
     def to_data_frame(
         self, tmin: float | None = None, tmax: float | None = None

@@ -1,128 +1,155 @@
-"""From a fitted model to the ``MPLSFit`` that a caller gets."""
+"""From a solved model to the ``MPLSFit`` that a caller gets."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 
+from .._utils.messages import advice, warn
 from .._utils.typing import Array
-from ..adapters.estimates import Estimate
-from ..fitting.fitted_model import FittedModel
 from ..fitting.map_imaging import ImagedMaps
+from ..fitting.pipeline import Pipeline
+from ..fitting.response import Response, Whitened
+from ..fitting.solving import Solved
+from ..models.window_fits import blended_artefacts
 from ..optimize.problem import Problem
+from ..parameters import PARAMETERS
+from ..preprocessing.average import WhitenedAverage
 from ..sources.lead_field import Currents
 from ..stats.patch_tables import readable_change
-from ..stats.patches import p_value_of_map
+from ..stats.posteriors import Posteriors
 from ..stats.power_map import PowerMap
 from .fit import MPLSFit
+from .methods_text import describe_fit, package_versions
 from .outside import Outside
 
-if TYPE_CHECKING:
-    from .prepared import MPLSInverse
+_STRONGEST_ONLY = 75.0  # an alpha above this asks for the strongest source alone
 
 
-def band_fit(inverse: "MPLSInverse", imaged: ImagedMaps, comment: str) -> MPLSFit:
+def response_fit(
+    pipeline: Pipeline,
+    settings: dict[str, Any],
+    response: Response,
+    whitened: Whitened,
+    solved: Solved,
+) -> MPLSFit:
+    """Assemble the fit of a response, and warn if it misses a clear part of that."""
+    evoked, test = response.evoked, response.test
+    settings = settings | {"noise": whitened.noise_origin}
+    data = response.averages.data[0], whitened.data, whitened.detection_probability
+    methods = describe_fit(pipeline, settings, solved, response)
+    fit = _assemble(pipeline, settings, solved, evoked, *data, methods, [])
+    if whitened.average and not (solved.path.rule == "fixed" and solved.alpha > _STRONGEST_ONLY):
+        fields = solved.currents.fields(pipeline.model.lead.gain)
+        fields = fields + sum(part.fields for part in fit.outside._found)
+        _warn_if_unexplained(whitened.average, whitened.data, fields, evoked.times)
+    return replace(fit, p_value=test.p_value, _test=test) if test else fit
+
+
+def band_fit(
+    pipeline: Pipeline, settings: dict[str, Any], info: mne.Info, imaged: ImagedMaps, name: str
+) -> MPLSFit:
     """Add up the power of a band's scalp maps."""
-    ratios = np.resize(imaged.whitened.log_ratios, imaged.maps.shape[1])  # 0 if there is no map
-    power_map = PowerMap.of(imaged.powers, ratios, imaged.weights, inverse.settings["relative"])
-    stc = inverse._pipeline.maker.vertex_set.wrap(power_map.estimate[:, None], 0.0, 1.0)
+    found = imaged.whitened
+    ratios = np.resize(found.log_ratios, imaged.maps.shape[1])  # 0 if there is no map
+    power_map = PowerMap.of(imaged.powers, ratios, imaged.weights, settings["relative"])
     labels = [
         f"Map {k}" + (f": {readable_change(ratio)}" if abs(ratio) > 0 else "")
         for k, ratio in enumerate(ratios, 1)
     ]
-    fit = _maps_fit(inverse, imaged, stc, labels, comment)
-    weighted = Currents(imaged.currents, np.diag(power_map.weights))
-    if (p_values := imaged.whitened.p_values) is not None:
-        of_patch = partial(p_value_of_map, p_values)
-        fit = replace(fit, p_value=imaged.whitened.p_value, _p_value_of=of_patch)
-    return replace(fit, _currents=weighted, _power_map=power_map)
+    return replace(
+        maps_fit(pipeline, settings, info, imaged, name, labels),
+        stc=pipeline.maker.vertex_set.wrap(power_map.estimate[:, None], 0.0, 1.0),
+        p_value=np.nan if found.p_values is None else found.p_value,
+        _currents=Currents(imaged.currents, np.diag(power_map.weights)),
+        _power_map=replace(power_map, p_values=found.p_values),
+    )
 
 
-def scalp_map_fit(inverse: "MPLSInverse", imaged: ImagedMaps, name: str) -> MPLSFit:
-    """Return the fit of one scalp map."""
-    currents, pick = Currents(imaged.currents, np.eye(1)), inverse.settings["pick_ori"]
-    stc = inverse._pipeline.maker.estimate(currents, pick, 0, 1)
-    fit = _maps_fit(inverse, imaged, stc, [name], name)
-    return replace(fit, settings=fit.settings | {"map": name})
-
-
-def _maps_fit(
-    inverse: "MPLSInverse", imaged: ImagedMaps, stc: Estimate, labels: list[str], comment: str
+def maps_fit(
+    pipeline: Pipeline,
+    settings: dict[str, Any],
+    info: mne.Info,
+    imaged: ImagedMaps,
+    name: str,
+    labels: list[str],
 ) -> MPLSFit:
-    blank = np.zeros((inverse._info["nchan"], len(labels)))
-    like = mne.EvokedArray(blank, inverse._info, comment=comment, verbose="error")
-    currents = Currents(imaged.currents, np.eye(len(labels)))
+    """Assemble a fit whose samples are scalp maps, and not times. ``labels`` names them."""
+    like = mne.EvokedArray(np.zeros((info["nchan"], len(labels))), info, 0, name, verbose="error")
+    solved = replace(imaged.solved, currents=Currents(imaged.currents, np.eye(len(labels))))
     detection = np.resize(imaged.whitened.detection_probability, len(labels))
-    fit = make_fit(inverse, imaged.fitted, like, imaged.maps, currents, stc, detection, labels)
+    settings, data = settings | {"noise": "data"}, (imaged.maps, imaged.maps, detection)
+    methods = describe_fit(pipeline, settings, solved, None)
+    fit = _assemble(pipeline, settings, solved, like, *data, methods, labels)
     # A map has one generator. If that is an eye, a cortical remainder is probably not real.
-    return replace(fit, _detection_probability=detection * imaged.explained)
+    posteriors = replace(fit._posteriors, detection_probability=detection * imaged.explained)
+    return replace(fit, _posteriors=posteriors)
 
 
-def make_fit(
-    inverse: "MPLSInverse",
-    fitted: FittedModel,
+def _assemble(
+    pipeline: Pipeline,
+    settings: dict[str, Any],
+    solved: Solved,
     like: mne.Evoked,
     data: Array,
-    currents: Currents,
-    stc: Estimate,
+    filtered: Array,
     detection_probability: Array,
-    labels: Sequence[str] = (),
+    methods: list[str],
+    labels: list[str],
 ) -> MPLSFit:
-    """Assemble a fit. ``like`` has the channels and times of the reduced ``data``.
-
-    If the samples are scalp maps and not times, ``labels`` names them.
-    """
-    sensors, times = inverse._pipeline.sensors, like.times * (np.nan if labels else 1)
-    picks, fields = sensors.picks(like.info), currents.fields(fitted.lead.gain)
+    """Assemble all but the patches. ``like`` has the channels and times of the reduced data."""
+    sensors, model, fits = pipeline.sensors, pipeline.model, solved.fits
+    picks, residual = sensors.picks(like.info), data - solved.currents.fields(model.lead.gain)
     to_channels = sensors.project(sensors.basis.T / sensors.scales[:, None])
-    artefacts = fitted.artefacts(data, detection_probability)
-    fitted.warn_if_unexplained(data, fields + sum(part.fields for part in artefacts), times)
+    artefacts = blended_artefacts(fits, filtered, detection_probability)
+    times = np.nan * like.times if labels else like.times
+    tmin, tstep = (0.0, 1.0) if labels else (times[0], 1 / like.info["sfreq"])
 
     def as_evoked(reduced: Array) -> mne.Evoked:
         evoked = like.copy().pick(np.sort(picks), verbose="error")
         evoked.data = (to_channels @ reduced)[np.argsort(picks)]
         return evoked
 
-    powers = np.sum((fitted.windows[0].transform @ np.array([data, data - fields])) ** 2, axis=1)
-    total, left = powers.sum(axis=1)
-    done = replace(
-        inverse._procedure,
-        alpha=fitted.alpha,
-        strengths=fitted.objective.strengths,
-        unit=fitted.objective.unit,
-        gap=fitted.gap,
-        converged=fitted.converged,
-        n_samples=len(times),
-        n_windows=len(fitted.windows) if fitted.solver else 0,
-        empty=not fields.any(),
-    )
+    whitener = fits[0].window.transform if fits else np.eye(len(data))
     return MPLSFit(
-        stc=stc,
-        residual=as_evoked(data - fields),
-        alpha=fitted.alpha,
-        explained_variance=float(1 - left / total) if total else 0.0,
-        gap=fitted.gap,
-        converged=fitted.converged,
-        path=fitted.path,
-        settings=inverse.settings | {"noise": fitted.noise_origin, "solver": fitted.solver},
+        stc=pipeline.maker.estimate(solved.currents, settings["pick_ori"], tmin, tstep),
+        residual=as_evoked(residual),
+        alpha=solved.alpha,
+        path=solved.path,
+        settings=settings | {"solver": solved.convergence.solver},
         outside=Outside(artefacts, to_channels[sensors.types == "eeg"], times),
-        _detection_probability=detection_probability,
+        versions=dict(package_versions()),
+        problem=_as_arguments(fits[0].solution.problem if fits else None),
+        _convergence=solved.convergence,
         _data=as_evoked(data),
-        _powers=powers,
+        _powers=np.sum((whitener @ np.array([data, residual])) ** 2, axis=1),
         _to_channels=to_channels[np.argsort(picks)],
-        _currents=currents,
+        _currents=solved.currents,
         _sensors=sensors.positions[np.argsort(picks)],
-        _maker=inverse._pipeline.maker,
-        _graph=fitted.lead.graph,
-        _windows=[window.share for window in fitted.windows],
-        _posteriors=fitted.posteriors,
-        _procedure=done,
-        _labels=list(labels),
-        problem=_as_arguments(fitted.objective.problem),
+        _maker=pipeline.maker,
+        _graph=model.lead.graph,
+        _posteriors=Posteriors.of(model, fits, detection_probability),
+        _has_probability=model.main,
+        _methods=methods,
+        _labels=labels,
     )
+
+
+def _warn_if_unexplained(
+    average: WhitenedAverage, data: Array, fitted: Array, times: Array
+) -> None:
+    """Warn if the fitted fields miss a clear response."""
+    start, stop = PARAMETERS.early_interval
+    fitted = np.where((times > start) & (times < stop), data, fitted)  # a stimulus artefact
+    if missed := average.unexplained(data, fitted):
+        warn(
+            f"The estimate leaves {missed[1]:.0%} of a clear response at "
+            f"{1e3 * times[missed[0]]:.0f} ms unexplained. "
+            + advice("Look at fit.residual", "Look in the report")
+            + " for artefacts and bad channels, and check the electrodes' positions."
+            + advice(" Check too that alpha, sign or exclude do not rule the source out.", "")
+        )
 
 
 def _as_arguments(problem: Problem | None) -> dict[str, Any] | None:

@@ -22,22 +22,17 @@ from ..adapters.exclusion import Exclude, excluded_sources
 from ..adapters.forward import Loose, make_lead_field, resolve_loose
 from ..adapters.inverse_operator import without_distances
 from ..adapters.noise_prior import Rank, make_noise_prior
-from ..adapters.source_graph import head_to_mri
 from ..fitting.inputs import check_response
 from ..fitting.pipeline import Pipeline
-from ..models import MAIN
 from ..models.reference import GivenEstimate
-from ..models.registry import build_model
+from ..models.registry import build_model, model_family
 from ..optimize.penalties import Penalty
 from ..preprocessing.noise_covariance import NoiseSources
 from ..stats.trial_test import Dipoles
-from .prepared import MPLSInverse
-from .procedure import make_procedure
-from .published_settings import published_settings
+from ..template.forward import described_head
+from .prepared import MPLSInverse, fit_response
 from .settings import check_alpha, check_method, check_switches, describe, make_options
 
-_NOT_SETTINGS = "info", "fwd", "noise_cov", "verbose", "subjects_dir", "parc", "fixed"
-_OF_EACH_FIT = "pick_ori", "verbose"
 _PARAMETERS = """noise_cov : mne.Covariance | None
         The noise covariance of single trials. It is optional, because the noise is estimated from
         the data. If it is given, it serves as the prior for that estimate.
@@ -153,29 +148,30 @@ def make_mpls_inverse(
         Call its :meth:`~MPLSInverse.fit`, or pass it to :func:`apply_mpls_inverse_epochs` or
         :func:`apply_mpls_inverse_raw`.
     """
-    arguments = dict(locals())
     check_types(info, fwd, noise_cov)
-    name, rule = check_method(method), check_alpha(alpha)
-    given: dict[str, Any] = {key: arguments[key] for key in arguments if key not in _NOT_SETTINGS}
-    given |= {"alpha": rule, "loose": resolve_loose(loose, fixed, fwd)}
+    name, loose = check_method(method), resolve_loose(loose, fixed, fwd)
+    given: dict[str, Any] = dict(method=name, alpha=check_alpha(alpha), extent=extent, sign=sign)
+    given |= dict(reference=reference, loose=loose, depth=depth, rank=rank, pick_ori=pick_ori)
+    given |= dict(pairs=pairs, exclude=exclude, solver=solver, n_jobs=n_jobs, outside=outside)
+    given |= dict(seed=seed, published=published, proportions=proportions)
     check_switches(given)
-    if published:
-        given |= published_settings(given, fwd, noise_cov is not None)
-    rule, adapted = given["alpha"], name in MAIN and not published
+    family = model_family(name, published)
+    on_cortex = fwd["src"].kind == "surface" or mne.forward.is_fixed_orient(fwd)
+    given = family[name].resolved(given, on_cortex, noise_cov is not None)
+    rule, main = given["alpha"], family[name].main
     advice = "Use a coarser source space or fewer channels."
     require_memory(8 * fwd["sol"]["data"].size, "Preparing this forward", advice)
     with log_level(verbose), one_blas_thread():
         sensors = select_sensors(info, fwd, noise_cov)
-        excluded = excluded_sources(exclude, fwd["src"], wall=adapted)
+        excluded = excluded_sources(exclude, fwd["src"], wall=main)
         lead = make_lead_field(fwd, sensors, given["loose"], excluded)
         anatomy = Anatomy.of(fwd, subjects_dir, parc)
-        if outside and adapted:
+        if outside and main:
             lead = with_outside(lead, fwd, sensors, anatomy.to_mni)
         maker = EstimateMaker.of(fwd, lead, anatomy)
         maker.check_pick(pick_ori)
-        options = make_options(given, lead, maker.vertex_set, head_to_mri(fwd)[:3, :3])
-        estimate = options.reference if isinstance(options.reference, GivenEstimate) else None
-        if estimate and rule == "cv":
+        options = make_options(given, method, family, lead, maker)
+        if isinstance(options.reference, GivenEstimate) and rule == "cv":
             raise ValueError(
                 "alpha='cv' holds out sensors, but the reference estimate was computed from all of "
                 "them. Give a method's name as the reference."
@@ -184,18 +180,15 @@ def make_mpls_inverse(
         sources = NoiseSources(lead.gain @ lead.gain.T, eyes, sensors.basis)
         noise = make_noise_prior(sensors, sources, noise_cov, rank, info)
         dipoles = _test_dipoles(fwd, sensors, lead.graph.positions)
-        beside = adapted and name != MAIN[0]
-        multiscale = build_model(MAIN[0], lead, options.shared()) if beside else None
-        model = build_model(name, lead, options, multiscale)
+        model = build_model(name, lead, options, family)
     loose = lead.loose if lead.oriented.any() else 1.0
-    settings = describe(given) | {"method": name, "loose": loose, "n_excluded": int(excluded.sum())}
+    settings = describe(given) | {"loose": loose, "n_excluded": int(excluded.sum())}
     settings["alpha"] = list(rule) if isinstance(rule, tuple) else rule
     settings["proportions"] = list(options.proportions) or None
     if options.penalties:
         settings["penalties"] = [repr(penalty) for penalty in options.penalties]
-    pipeline = Pipeline(name, sensors, noise, maker, model, rule, estimate, multiscale, dipoles)
-    procedure = make_procedure(name, options, model, sensors, fwd, anatomy)
-    return MPLSInverse(settings, pipeline, procedure, info.copy(), without_distances(fwd))
+    pipeline = Pipeline(name, sensors, noise, maker, model, rule, dipoles, described_head(fwd))
+    return MPLSInverse(settings, pipeline, info.copy(), without_distances(fwd))
 
 
 def apply_mpls_inverse(
@@ -257,9 +250,11 @@ def apply_mpls_inverse(
     --------
     make_mpls_inverse : For the patches, the residual and other diagnostics.
     """
-    options = dict(locals())
-    for name in ("evoked", "fwd", "control", "label", "return_residual"):
-        del options[name]  # the others are arguments of make_mpls_inverse
+    options: dict[str, Any] = dict(noise_cov=noise_cov, method=method, alpha=alpha, extent=extent)
+    options |= dict(sign=sign, reference=reference, loose=loose, depth=depth, rank=rank)
+    options |= dict(pairs=pairs, exclude=exclude, solver=solver, n_jobs=n_jobs, outside=outside)
+    options |= dict(seed=seed, published=published, proportions=proportions, fixed=fixed)
+    options |= dict(subjects_dir=subjects_dir)
     check_response(evoked, control)
     if isinstance(inverse := fwd, MPLSInverse):
         _refuse_settings(options)
@@ -267,9 +262,10 @@ def apply_mpls_inverse(
         info = evoked.info.copy()
         if control is not None:
             info["bads"] = [n for n in info.ch_names if n in info["bads"] + control.info["bads"]]
-        inverse = make_mpls_inverse(info, fwd, parc=None, **options)
+        inverse = make_mpls_inverse(info, fwd, parc=None, verbose=verbose, **options)
     sources, vertex_set = inverse._pipeline.maker.in_label(label)
-    fit = inverse.fit(evoked, control, pick_ori=pick_ori, verbose=verbose)
+    with log_level(verbose):
+        fit = fit_response(inverse, evoked, control, pick_ori)
     stc = fit.stc
     if label is not None:
         stc = vertex_set.wrap(stc.data[sources], stc.tmin, stc.tstep)
@@ -281,7 +277,7 @@ def _refuse_settings(options: dict[str, Any]) -> None:
     parameters = signature(apply_mpls_inverse).parameters
     for name, value in options.items():
         default = parameters[name].default
-        if name not in _OF_EACH_FIT and not (type(value) is type(default) and value == default):
+        if not (type(value) is type(default) and value == default):
             raise ValueError(
                 f"A prepared inverse already has its {name}. Give it to make_mpls_inverse. There "
                 "is no lambda2, as the model chooses its own regularisation."

@@ -1,8 +1,7 @@
 """The public calls for Epochs and Raw, which train one model and apply it to every sample."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -13,15 +12,14 @@ from .._utils.parallel import check_jobs, one_blas_thread, parallel_map
 from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate
+from ..filters.series import train_on_series
 from ..filters.spatial_filter import SpatialFilter
 from ..filters.training import filter_of_epochs, filter_of_raw
-from ..fitting.fitted_model import check_sample_gap
 from ..fitting.inputs import kept_epochs
 from ..fitting.reader import Conditions, Reader
-from ..sources.lead_field import Currents
+from ..fitting.solving import check_sample_gap
+from ..models.base import Estimator
 from .prepared import MPLSInverse, reader_of
-
-Estimator: TypeAlias = Callable[[Array], tuple[Currents, float]]
 
 
 def apply_mpls_inverse_epochs(
@@ -171,16 +169,16 @@ def _checked(values: Array, gap: float) -> Array:
 
 @one_blas_thread()
 def _train_on_epochs(epochs: mne.BaseEpochs, reader: Reader) -> Estimator:
-    if reader.pipeline.name == "multiscale":
+    if reader.pipeline.model.bayesian:
         return filter_of_epochs(epochs, reader)
     sample, conditions = reader.sample_of_epochs(epochs), Conditions.of(epochs, reader)
     scaled = list(conditions.averages * np.sqrt(conditions.counts)[:, None, None])
-    return reader.pipeline.fit_series(sample, scaled, conditions.deviations())
+    return train_on_series(reader.pipeline, sample, scaled, conditions.deviations())
 
 
 @one_blas_thread()
 def _train_on_raw(raw: mne.io.BaseRaw, reader: Reader, first: int, last: int) -> Estimator:
-    if reader.pipeline.name == "multiscale":
+    if reader.pipeline.model.bayesian:
         return filter_of_raw(raw, reader, first, last)
     sample, segments = reader.sample_of_raw(raw, first, last), reader.segments(raw, first, last)
-    return reader.pipeline.fit_series(sample, [], segments)
+    return train_on_series(reader.pipeline, sample, [], segments)

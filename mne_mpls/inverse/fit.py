@@ -1,7 +1,6 @@
 """The result of a fit: the estimate with its diagnostics, figures and reports."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,21 +14,20 @@ from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate, sample_at
 from ..adapters.nifti import image_of
-from ..models import MAIN
-from ..models.posterior_summary import PosteriorSummary
+from ..models.base import Convergence
 from ..models.selection import AlphaPath
-from ..preprocessing.time_windows import Window
 from ..sources.graph import SourceGraph
 from ..sources.lead_field import Currents
 from ..stats.atlas_summary import magnitudes
-from ..stats.patches import Patches, PatchTest
+from ..stats.patches import Patches, find_patches
+from ..stats.posteriors import Posteriors
 from ..stats.power_map import PowerMap
+from ..stats.trial_test import TrialTest
 from ..stats.uncertainty import activity_probability
 from ..stats.watershed import active_samples
-from .methods_text import methods_paragraph, package_versions
+from .methods_text import methods_paragraph
 from .outside import Outside
-from .procedure import Procedure
-from .time_selection import samples_between, select_samples
+from .time_selection import samples_between
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,14 +50,6 @@ class MPLSFit:
         average reference. For a band, its samples are the scalp maps that were imaged.
     alpha : float
         The penalty weight in the strongest time window, where 100 gives an empty estimate.
-    explained_variance : float
-        The share of the whitened data's power that the estimate explains, from 0 to 1.
-    gap : float
-        The numerical error. For the multiscale model it is the relative standard error of sampling,
-        from two sets of chains. For the other models it is the largest relative duality gap.
-    converged : bool
-        Whether the sampler's chains agree, or the solver converged. It is also False if the model
-        behind a reference estimate did not converge.
     path : AlphaPath
         The values of alpha that were tried in the strongest time window, with their scores.
     settings : dict
@@ -82,13 +72,12 @@ class MPLSFit:
     stc: Estimate
     residual: mne.Evoked
     alpha: float
-    explained_variance: float
-    gap: float
-    converged: bool
     path: AlphaPath
     settings: dict[str, Any]
     outside: Outside
-    _detection_probability: Array
+    versions: dict[str, str]
+    problem: dict[str, Any] | None
+    _convergence: Convergence
     _data: mne.Evoked
     _powers: Array  # (2, n_times): of the whitened data, and of the whitened residual
     _to_channels: Array  # from reduced data to the residual's channels
@@ -96,16 +85,14 @@ class MPLSFit:
     _sensors: Array
     _maker: EstimateMaker
     _graph: SourceGraph
-    _windows: list[Window | None]
-    _posteriors: Callable[[], list[PosteriorSummary | None]]  # may run the sampler
-    _procedure: Procedure
-    _labels: list[str] = field(default_factory=list)  # of the samples, if they are maps, not times
-    _power_map: PowerMap | None = None
-    versions: dict[str, str] = field(default_factory=lambda: dict(package_versions()))
-    problem: dict[str, Any] | None = None
+    _posteriors: Posteriors
+    _has_probability: bool
+    _methods: list[str]  # the sentences that describe the fit
+    _labels: list[str]  # of the samples, if they are maps and not times
     p_value: float = np.nan
-    _p_value_of: PatchTest | None = None
-    _first_sample: int = 0  # among the fitted ones, after ``select``
+    _test: TrialTest | None = None
+    _power_map: PowerMap | None = None
+    _patches: Patches | None = None  # None while they wait for the sampler
 
     def __repr__(self) -> str:
         kinds = dict.fromkeys(part.kind for part in self.outside if part.probability >= 0.5)
@@ -115,27 +102,54 @@ class MPLSFit:
             f"{self.explained_variance:.0%} explained{outside}>"
         )
 
-    @cached_property
+    @property
+    def explained_variance(self) -> float:
+        """The share of the whitened data's power that the estimate explains, from 0 to 1."""
+        total, left = self._powers.sum(axis=1)
+        return float(1 - left / total) if total else 0.0
+
+    @property
+    def gap(self) -> float:
+        """The numerical error.
+
+        For the multiscale model it is the relative standard error of sampling, from two sets of
+        chains. For the other models it is the largest relative duality gap.
+        """
+        return self._convergence.gap
+
+    @property
+    def converged(self) -> bool:
+        """Whether the sampler's chains agree or the solver converged, also in any reference."""
+        return self._convergence.converged
+
+    @property
     def patches(self) -> Patches:
         """The connected areas of activity, with their locations, sizes and time courses.
 
         For NN-SLASSO, SNNG and ENET-L, their uncertainty comes from the multiscale model. Unless
         that was the reference, it runs when the patches are first read.
         """
+        return self._sampled.patches if self._patches is None else self._patches
+
+    @cached_property
+    def _sampled(self) -> "MPLSFit":
+        """The same fit with its patches, after any sampling that they need."""
+        return replace(self, _posteriors=self._posteriors.sampled())._with_patches()
+
+    def _with_patches(self) -> "MPLSFit":
+        """Find the patches now, unless that would run the sampler."""
+        if self._posteriors.unsampled or self._patches is not None:
+            return self
+        times, (total, left) = self._data.times * (np.nan if self._labels else 1), self._powers
+        tested = self._power_map, self._test, 1 - left / np.where(total > 0, total, 1)
         with one_blas_thread():
-            summaries = [(w, found) for w, found in zip(self._windows, self._posteriors()) if found]
-        inputs = self._currents, summaries, self._detection_probability
-        averaged = self.settings["method"] == MAIN[0]
-        times = self._data.times * (np.nan if self._labels else 1)
-        test, (total, left) = self._p_value_of, self._powers
-        tested = (lambda place, course: test(place, course, self._first_sample)) if test else None
-        places, explained = (self._maker, self._graph), 1 - left / np.where(total > 0, total, 1)
-        return Patches(*inputs, *places, times, averaged, self._power_map, tested, explained)
+            found = self._currents, self._posteriors, self._maker, self._graph
+            return replace(self, _patches=find_patches(*found, times, *tested))
 
     @cached_property
     def probability(self) -> Estimate | None:
         """The probability that each source is active at each time; None if the model has none."""
-        if self.settings["method"] not in MAIN or self.settings["published"]:
+        if not self._has_probability:
             return None
         graph = self._graph
         inactive = np.ones((len(graph), len(self.stc.times)))
@@ -164,7 +178,21 @@ class MPLSFit:
         """
         if self._labels:
             raise ValueError("A band or a scalp map has no times. Crop the data before the fit.")
-        return select_samples(self, samples_between(self.residual.times, tmin, tmax))
+        kept, stc, test = samples_between(self.residual.times, tmin, tmax), self.stc, self._test
+        start, stop = self.residual.times[kept][[0, -1]].tolist()
+        return replace(
+            self,
+            stc=self._maker.vertex_set.wrap(stc.data[..., kept].copy(), start, stc.tstep),
+            residual=self.residual.copy().crop(start, stop, verbose="error"),
+            settings=self.settings | {"selected": [start, stop]},
+            outside=self.outside._select(kept),
+            _data=self._data.copy().crop(start, stop, verbose="error"),
+            _powers=self._powers[:, kept],
+            _currents=Currents(self._currents.maps, self._currents.courses[:, kept]),
+            _posteriors=self._posteriors.select(kept),
+            _test=test and replace(test, first_sample=test.first_sample + kept.start),
+            _patches=None,
+        )._with_patches()
 
     def to_nifti(self, *, time: float | None = None) -> Any:
         """Make an image of the estimate that overlays the subject's T1, or the template's MNI T1.
@@ -216,7 +244,7 @@ class MPLSFit:
     def _page(self) -> "FitPage":
         from ..viz.page import FitPage
 
-        by_prior = self.settings["method"] == MAIN[0] and self.path.rule in ("auto", "fixed")
+        by_prior = self._posteriors.averaged and self.path.rule in ("auto", "fixed")
         return FitPage(
             f"Sources from the {self.settings['method']} model explain "
             f"{self.explained_variance:.0%} of the measured signal (weighted for noise)",
@@ -346,4 +374,5 @@ class MPLSFit:
         text : str
             A paragraph, followed by its references.
         """
-        return methods_paragraph(self.settings, self.versions, self._procedure)
+        atlas = self._maker.anatomy.parcellation.name if self._currents.any() else None
+        return methods_paragraph(self._methods, self.settings, atlas)

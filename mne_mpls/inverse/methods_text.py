@@ -6,8 +6,11 @@ from importlib.metadata import version
 from typing import Any
 
 from .. import __version__
-from ..models import MAIN
-from .procedure import Procedure
+from ..fitting.pipeline import Pipeline
+from ..fitting.response import Response
+from ..fitting.solving import Solved
+from ..models.base import Model, sign_name
+from ..template.derivations import reference_groups
 
 _REFERENCES = {
     "Gramfort et al., 2013": (
@@ -47,6 +50,8 @@ _GROUP = (
     "The prior probability of each location was derived from preliminary fits of the study's {} "
     "other recordings, without using the conditions' labels."
 )
+_BEFOREHAND = "an estimate computed beforehand"
+_NOTHING = "Nothing exceeded the noise, so no model was fitted; the estimate was empty."
 _RULES = {
     "auto": "an information criterion that accounts for forward-model error",
     "gcv": "generalised cross-validation",
@@ -78,7 +83,13 @@ _SYMBOLS = {
     "D": "D takes differences between neighbours",
     "L": "L is the Laplacian",
 }
-_SIGNED_SLASSO = "the sign-constrained smooth LASSO (NN-SLASSO)"
+_LINEAR = {
+    "eloreta": "eLORETA",
+    "sloreta": "sLORETA",
+    "dspm": "dSPM",
+    "mne": "the minimum norm",
+    "ols": "ordinary least squares",
+}
 _ATLASES = {"aparc": "Desikan-Killiany", "aparc.a2009s": "Destrieux"}
 
 
@@ -90,48 +101,60 @@ def package_versions() -> dict[str, str]:
     return found | {name: version(name) for name in names}
 
 
-def methods_paragraph(settings: dict[str, Any], versions: dict[str, str], done: Procedure) -> str:
-    """Write a methods paragraph, and list the works that it cites."""
-    orientation = _orientation(settings["loose"])
+def describe_fit(
+    pipeline: Pipeline, settings: dict[str, Any], solved: Solved, response: Response | None
+) -> list[str]:
+    """Write the sentences that say how a response, or else some scalp maps, were fitted."""
+    model, versions, n_windows = pipeline.model, package_versions(), len(solved.fits)
     excluded = f", {count} of them excluded," if (count := settings["n_excluded"]) else ""
     sentences = [
         f"Sources were estimated with mne-mpls {versions['mne-mpls']} and MNE-Python "
-        f"{versions['mne']} (Gramfort et al., 2013), from {done.n_channels} channels, at "
-        f"{done.n_sources} locations{excluded} with {orientation} orientation.",
-        *_head_and_recording(done),
-        _data_and_noise(settings),
+        f"{versions['mne']} (Gramfort et al., 2013), from {len(pipeline.sensors.names)} channels, "
+        f"at {len(model.lead.graph)} locations{excluded} with {_orientation(settings['loose'])} "
+        "orientation.",
+        *_head_and_recording(pipeline, response.trials if response else ()),
+        _data_and_noise(settings, model),
     ]
-    sentences += [_trial_test(done)] * bool(done.shuffles)
-    if done.n_windows:
-        model = _multiscale if settings["method"] == "multiscale" else _penalised
-        sentences += [*model(settings, done), *_options(settings, done), _alpha(settings, done)]
-        sentences += _solution(settings, done)
-        sentences += [_GROUP.format(settings["n_others"])] if "n_others" in settings else []
-        sentences += ["The resulting estimate was empty."] * done.empty
-        if "selected" in settings:
-            start, stop = (f"{1e3 * time:.0f}" for time in settings["selected"])
-            sentences += [f"The estimate was then restricted to {start} to {stop} ms."]
+    if response and response.test:
+        sentences += [_trial_test(len(response.test.null), len(response.trials))]
+    if not n_windows:
+        return [*sentences, _NOTHING]
+    if model.bayesian:
+        sentences += _multiscale(settings, model)
     else:
-        sentences += ["Nothing exceeded the noise, so no model was fitted; the estimate was empty."]
-    if done.atlas and not done.empty:
-        atlas = _ATLASES.get(done.atlas, repr(done.atlas))
-        sentences += [f"Patches were named from FreeSurfer's {atlas} atlas."]
+        n_samples = solved.currents.courses.shape[1]
+        sentences += _penalised(model, model.departures(n_windows if response else 1, n_samples))
+    sentences += [*_options(model), _alpha(settings, model, solved)]
+    sentences += _solution(settings, model, solved)
+    sentences += [_GROUP.format(settings["n_others"])] if "n_others" in settings else []
+    return sentences + ["The resulting estimate was empty."] * (not solved.currents.any())
+
+
+def methods_paragraph(sentences: list[str], settings: dict[str, Any], atlas: str | None) -> str:
+    """Add what was done after the fit, and list the works that are cited."""
+    if "selected" in settings and settings["solver"]:
+        start, stop = (f"{1e3 * time:.0f}" for time in settings["selected"])
+        sentences = [*sentences, f"The estimate was then restricted to {start} to {stop} ms."]
+    if atlas:
+        name = _ATLASES.get(atlas, repr(atlas))
+        sentences = [*sentences, f"Patches were named from FreeSurfer's {name} atlas."]
     return _with_references(sentences)
 
 
-def group_paragraph(settings: dict[str, Any], done: Procedure, n_subjects: int) -> str:
+def group_paragraph(pipeline: Pipeline, settings: dict[str, Any], n_subjects: int) -> str:
     """Write the methods paragraph of a group fit, given one subject's prepared model."""
-    versions, loose = package_versions(), settings["loose"]
+    versions, model = package_versions(), pipeline.model
     return _with_references(
         [
             f"The sources of {n_subjects} subjects were estimated with mne-mpls "
             f"{versions['mne-mpls']} and MNE-Python {versions['mne']} (Gramfort et al., 2013), "
-            f"with {_orientation(loose)} orientation. Their mean has {done.n_sources} locations.",
-            *_head_and_recording(done),
+            f"with {_orientation(settings['loose'])} orientation. Their mean has "
+            f"{len(model.lead.graph)} locations.",
+            *_head_and_recording(pipeline, ()),
             "Each subject's noise was estimated from the trials, or from the averages where there "
             "were none.",
-            *_multiscale(settings, done),
-            *_options(settings, done),
+            *_multiscale(settings, model),
+            *_options(model),
             "A subject's conditions were fitted together. The prior probability of each location "
             "was derived from preliminary fits of the other subjects, without using the "
             "conditions' labels.",
@@ -148,31 +171,30 @@ def _with_references(sentences: list[str]) -> str:
     return "\n\n".join([text, *(entry for key, entry in _REFERENCES.items() if key in text)])
 
 
-def _head_and_recording(done: Procedure) -> list[str]:
+def _head_and_recording(pipeline: Pipeline, trials: tuple[float, ...]) -> list[str]:
     unknown = "[state the head model and its conductivities, which MNE's forward does not record]"
-    sentences = [f"The head model was {done.head or unknown}."]
-    if count := done.n_eeg_references:
+    sentences, sensors = [f"The head model was {pipeline.head or unknown}."], pipeline.sensors
+    if eeg := [name for name, kind in zip(sensors.names, sensors.types) if kind == "eeg"]:
+        count = len(reference_groups(eeg))
         each = f", for each of {count} groups of channels" * (count > 1)
         sentences += [f"EEG and lead field were re-referenced to the average{each}."]
-    if done.trials:
-        averages = (f"the average of {n:g} trial{'s' * (n != 1)}" for n in done.trials)
+    if trials:
+        averages = (f"the average of {n:g} trial{'s' * (n != 1)}" for n in trials)
         sentences += [f"We imaged {', minus '.join(averages)}."]
     return sentences
 
 
-def _trial_test(done: Procedure) -> str:
-    shuffles = (
-        "relabellings of the trials" if len(done.trials) == 2 else "flips of the trials' signs"
-    )
+def _trial_test(count: int, n_conditions: int) -> str:
+    shuffles = "relabellings of the trials" if n_conditions == 2 else "flips of the trials' signs"
     return (
-        f"P-values came from {done.shuffles} random {shuffles}, and were corrected for all places "
+        f"P-values came from {count} random {shuffles}, and were corrected for all places "
         "and times by the maximum statistic (Nichols and Holmes, 2002)."
     )
 
 
-def _data_and_noise(settings: dict[str, Any]) -> str:
+def _data_and_noise(settings: dict[str, Any], model: Model) -> str:
     """Say what was imaged, and against what noise."""
-    if settings["published"]:
+    if not model.learns_noise:
         return f"The data were whitened with {_NOISE[settings['noise']]}."
     error = "a term for forward-model error"
     if "map" in settings:
@@ -193,8 +215,8 @@ def _data_and_noise(settings: dict[str, Any]) -> str:
     )
 
 
-def _multiscale(settings: dict[str, Any], done: Procedure) -> list[str]:
-    units = "point sources" if done.widths == (0,) else "Gaussian patches"
+def _multiscale(settings: dict[str, Any], model: Model) -> list[str]:
+    units = "point sources" if model.widths == (0,) else "Gaussian patches"
     pairs = ", including bilateral pairs" * settings["pairs"]
     non_cortical = (
         "Non-cortical components, such as eye activity, were fitted together with the sources and "
@@ -208,25 +230,16 @@ def _multiscale(settings: dict[str, Any], done: Procedure) -> list[str]:
     ]
 
 
-def _penalised(settings: dict[str, Any], done: Procedure) -> list[str]:
+def _penalised(model: Model, departures: list[str]) -> list[str]:
     """Name the model, give its penalty, and list its departures from the paper."""
-    name, title, published = settings["method"], done.title, settings["published"]
-    if name == "nn-slasso" and done.sign != "positive":
-        title = "the smooth LASSO" if done.sign is None else _SIGNED_SLASSO
-    if name == "custom":
-        penalties = " + ".join(settings["penalties"])
-        title += f", {penalties}"
-        if any(word in penalties for word in ("Box", "Wedge", "Group")):
-            title += ", with structured sparsity (Micchelli et al., 2010)"
-    how = "At each sample we solved" if published else "We adapted"
     kind = "a multiple penalised least-squares model (Vega-Hernández et al., 2023)"
-    sentences = [f"{how} {kind}: {title}."]
-    if done.formula:
-        symbols = _listed([text for key, text in _SYMBOLS.items() if key in done.formula], ",")
-        sentences += [f"To half the squared misfit it adds {done.formula}. Here {symbols}."]
-    if departures := _departures(settings, done):
+    sentences = [f"{model.introduction} {kind}: {model.title}."]
+    if model.formula:
+        symbols = _listed([_SYMBOLS[symbol] for symbol in model.symbols], ",")
+        sentences += [f"To half the squared misfit it adds {model.formula}. Here {symbols}."]
+    if departures:
         sentences += [f"Unlike in that paper, {_listed(departures, ';')}."]
-    if name in MAIN and not published:
+    if model.main:
         sentences += [
             "The probabilities and confidence radii of the patches were taken from the Bayesian "
             "multiscale model of mne-mpls."
@@ -234,83 +247,64 @@ def _penalised(settings: dict[str, Any], done: Procedure) -> list[str]:
     return sentences
 
 
-def _departures(settings: dict[str, Any], done: Procedure) -> list[str]:
-    name, adapted, free = settings["method"], not settings["published"], settings["loose"] > 0
-    outside = "non-cortical components, such as eye activity, were further penalised columns"
-    directed = free and (done.reference if adapted else done.sign)
-    clauses = {
-        "the data were reduced to their principal components": adapted,
-        "the model was fitted in separate time windows": done.n_windows > 1 and done.trials,
-        outside: adapted and name in MAIN and settings["outside"],
-        "the penalty had depth weights": done.depth,
-        "each source's direction was taken from a reference estimate": directed,
-        "bilateral pairs of patches were further sources": name == "enet-l" and settings["pairs"],
-        "the reference weighted the linear penalty, and not the quadratic one": name == "snng",
-        "the weights used the reference's root mean square over the samples": (
-            "γ" in done.formula and done.n_samples > 1
-        ),
-    }
-    return [clause for clause, applies in clauses.items() if applies] + list(done.departures)
-
-
 def _listed(items: list[str], separator: str) -> str:
     last = ["and " + items[-1]] if len(items) > 1 else items
     return f"{separator} ".join(items[:-1] + last)
 
 
-def _solution(settings: dict[str, Any], done: Procedure) -> list[str]:
+def _solution(settings: dict[str, Any], model: Model, solved: Solved) -> list[str]:
     """Give the strengths, the solver and its numerical error."""
+    done, first = solved.convergence, solved.fits[0].solution
     failed = ", but the fit did not converge" * (not done.converged)
-    if settings["method"] == "multiscale":
+    if model.bayesian:
         return [f"The sampler left a relative standard error of {done.gap:.0%}{failed}."]
-    names = "λμ"[: 1 + ("μ" in done.formula)] if done.formula else None
-    labels = names or [f"λ{k + 1}" for k in range(len(done.strengths))]
-    values = " and ".join(f"{label} = {value:.3g}" for label, value in zip(labels, done.strengths))
-    where = " in the strongest window" * (done.n_windows > 1)
-    unit = "A·m" if done.unit == 1 else f"units of {1e9 * done.unit:.3g} nA·m"
-    unit = f" and currents in {unit}" * settings["published"]
+    numbered = [f"λ{k + 1}" for k in range(len(first.strengths))]
+    labels = "λμ"[: model.n_penalties] if model.formula else numbered
+    values = " and ".join(f"{label} = {x:.3g}" for label, x in zip(labels, first.strengths))
+    where, unit = " in the strongest window" * (len(solved.fits) > 1), ""
+    if first.unit:
+        unit = "A·m" if first.unit == 1 else f"units of {1e9 * first.unit:.3g} nA·m"
+        unit = f" and currents in {unit}"
     shares = ":".join(f"{share:.3g}" for share in settings["proportions"] or ())
     balance = f", from proportions of {shares}," * bool(shares)
-    solver = _SOLVERS[settings["solver"]]
+    solver = _SOLVERS[str(done.solver)]
     return [
         f"The strengths{where}{balance} were {values}, for whitened data{unit}.",
         f"The problem was solved by {solver}, to a relative duality gap of {done.gap:.1e}{failed}.",
     ]
 
 
-def _options(settings: dict[str, Any], done: Procedure) -> list[str]:
-    sentences = []
-    if done.widths == (0,):
+def _options(model: Model) -> list[str]:
+    sentences, depth, reference = [], model.options.depth, model.options.reference
+    if model.widths == (0,):
         sentences += ["No spatial smoothness was imposed."]
-    elif done.widths:
-        patches = settings["method"] in ("multiscale", "enet-l")
-        what = "Patches had a standard deviation" if patches else "Smoothing had a length scale"
-        widths = " or ".join(f"{width:g}" for width in done.widths)
-        sentences += [f"{what} of {widths.replace(' or', ',', len(done.widths) - 2)} mm."]
-    if done.n_cells:
-        sentences += [f"Neighbouring locations shared one amplitude, in {done.n_cells} cells."]
-    if settings["method"] == "fusion" and not done.sign and not settings["published"]:
-        sentences += ["Areas of equal amplitude were tilted slightly towards the reference."]
-    weighting = f"Depth weighting had an exponent of {done.depth:g}."
-    sentences += [weighting if done.depth else "There was no depth weighting."]
-    if done.reference:
-        sentences += [f"The reference estimate was {done.reference}."]
-    if done.sign:
-        sentences += [f"Amplitudes were constrained {_SIGNS[done.sign]}."]
+    elif model.widths:
+        widths = " or ".join(f"{width:g}" for width in model.widths)
+        widths = widths.replace(" or", ",", len(model.widths) - 2)
+        sentences += [f"{model.smoothing} of {widths} mm."]
+    weighting = f"Depth weighting had an exponent of {depth:g}."
+    sentences += [*model.notes, weighting if depth else "There was no depth weighting."]
+    if model.uses_reference:
+        title = _LINEAR[reference] if isinstance(reference, str) else _BEFOREHAND
+        if isinstance(reference, Model):
+            title = type(reference).title + reference.as_reference
+        sentences += [f"The reference estimate was {title}."]
+    if sign := sign_name(model.sign):
+        sentences += [f"Amplitudes were constrained {_SIGNS[sign]}."]
     return sentences
 
 
-def _alpha(settings: dict[str, Any], done: Procedure) -> str:
+def _alpha(settings: dict[str, Any], model: Model, solved: Solved) -> str:
     if isinstance(settings["alpha"], list):
         among = ", ".join(f"{value:g}" for value in settings["alpha"])
         how = f"chosen by {_RULES['gcv']} from {among}%"
     else:
         rule = _RULES.get(settings["alpha"])
         how = f"chosen by {rule}" if rule else "fixed in advance"
-    if settings["method"] == "multiscale" and settings["alpha"] == "auto":
+    if model.bayesian and settings["alpha"] == "auto":
         how = "set by a prior that expects about one patch at a time"
-    if done.n_windows == 1:
-        return f"The penalty weight (alpha = {done.alpha:.3g}%) was {how}."
+    if len(solved.fits) == 1:
+        return f"The penalty weight (alpha = {solved.alpha:.3g}%) was {how}."
     parts = "sets of scalp maps" if "band" in settings else "overlapping time windows"
-    weight = f"The penalty weight (alpha = {done.alpha:.3g}% in the strongest) was {how}."
-    return f"The model was fitted in {done.n_windows} {parts}. {weight}"
+    weight = f"The penalty weight (alpha = {solved.alpha:.3g}% in the strongest) was {how}."
+    return f"The model was fitted in {len(solved.fits)} {parts}. {weight}"

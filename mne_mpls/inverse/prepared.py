@@ -1,7 +1,6 @@
 """A prepared inverse, which fits responses, frequency bands and scalp maps."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -11,19 +10,16 @@ from .._utils.messages import Verbose, log_level
 from .._utils.parallel import one_blas_thread
 from ..filters.spatial_filter import SpatialFilter
 from ..filters.training import filter_of_epochs, filter_of_raw
-from ..fitting.fitted_model import check_sample_gap
-from ..fitting.inputs import baseline_mask, check_recording, check_response, kept_epochs
+from ..fitting.inputs import check_recording, check_response, kept_epochs
 from ..fitting.pipeline import Pipeline
-from ..fitting.reader import Reader, sample_of_trials
-from ..fitting.trials import FEWEST_TRIALS, average_of_trials, randomised_trials
+from ..fitting.reader import Reader
+from ..fitting.response import cut_windows, read_response, whiten_response
+from ..fitting.solving import solve_windows
 from ..models.multiscale.group_prior import GroupPrior
-from ..preprocessing.noise_choice import Averages
 from ..spectral.band_maps import BandInput, band_name, image_band
 from ..spectral.segments import check_band
-from ..stats.patches import p_value_in_time
-from .assembly import band_fit, make_fit, scalp_map_fit
+from .assembly import band_fit, maps_fit, response_fit
 from .fit import MPLSFit
-from .procedure import Procedure
 from .scalp_maps import image_maps, read_maps, warn_if_unrelated
 
 
@@ -42,7 +38,6 @@ class MPLSInverse:
 
     settings: dict[str, Any]
     _pipeline: Pipeline
-    _procedure: Procedure
     _info: mne.Info
     _forward: mne.Forward
 
@@ -78,7 +73,7 @@ class MPLSInverse:
             The estimate, with its residual, patches and diagnostics.
         """
         with log_level(verbose):
-            return fit_response(self, evoked, control, pick_ori)
+            return fit_response(self, evoked, control, pick_ori)._with_patches()
 
     def fit_band(
         self,
@@ -113,10 +108,12 @@ class MPLSInverse:
         band, given = check_band(fmin, fmax), [epochs_or_raw] + [control] * (control is not None)
         if relative and control is None:
             raise ValueError("relative=True needs a control, such as the baseline or a rest.")
-        settings = {"band": list(band), "control": control is not None, "relative": bool(relative)}
+        settings = self.settings | {"pick_ori": None, "band": list(band)}
+        settings |= {"control": control is not None, "relative": bool(relative)}
         with log_level(verbose), one_blas_thread():
             imaged = image_band(given, self._pipeline, band, relative)
-            return band_fit(self._with(pick_ori=None, **settings), imaged, band_name(given, band))
+            fit = band_fit(self._pipeline, settings, self._info, imaged, band_name(given, band))
+            return fit._with_patches()
 
     def fit_maps(
         self,
@@ -150,8 +147,11 @@ class MPLSInverse:
         with log_level(verbose), one_blas_thread():
             named = read_maps(maps, self._info, pipeline.sensors)
             pipeline.require_room(n_sources, 4 * len(named), pick, "Give fewer maps.")
-            inverse, imaged = self._with(pick_ori=pick), image_maps(named, pipeline)
-            return [scalp_map_fit(inverse, *pair) for pair in zip(imaged, named)]
+            fits = []
+            for name, imaged in zip(named, image_maps(named, pipeline)):
+                settings = self.settings | {"pick_ori": pick, "map": name}
+                fits.append(maps_fit(pipeline, settings, self._info, imaged, name, [name]))
+            return [fit._with_patches() for fit in fits]
 
     def make_filter(
         self, data: mne.BaseEpochs | mne.io.BaseRaw | None = None, *, verbose: Verbose = None
@@ -187,9 +187,6 @@ class MPLSInverse:
         parts = trained, pipeline, self._info, self._forward
         return SpatialFilter(dict(self.settings), data is not None, *parts)
 
-    def _with(self, **settings: Any) -> "MPLSInverse":
-        return replace(self, settings=self.settings | settings)
-
 
 def fit_response(
     inverse: MPLSInverse,
@@ -198,51 +195,32 @@ def fit_response(
     pick_ori: str | None,
     prior: GroupPrior | None = None,
 ) -> MPLSFit:
-    """Do what :meth:`MPLSInverse.fit` says, alone or with a group's prior."""
+    """Fit a response, alone or with a group's prior. The patches are left to the caller."""
+    pipeline, settings = inverse._pipeline, _settings_of_fit(inverse, evoked, control, pick_ori)
+    settings |= {"n_others": prior.others.n_subjects} if prior else {}
+    with one_blas_thread():
+        response = read_response(evoked, control, pipeline)
+        warn_if_unrelated(response.averages, pipeline)
+        whitened = whiten_response(response.averages, response.test, pipeline)
+        windows = cut_windows(whitened, pipeline, prior)
+        solved = solve_windows(pipeline, windows, whitened.data)
+        return response_fit(pipeline, settings, response, whitened, solved)
+
+
+def _settings_of_fit(
+    inverse: MPLSInverse, evoked: Any, control: Any, pick_ori: str | None
+) -> dict[str, Any]:
+    """Refuse a response that cannot be fitted, before any long work."""
     check_response(evoked, control)
-    pipeline, deviations, test, sample = inverse._pipeline, None, None, None
+    pipeline, n_times = inverse._pipeline, len(evoked.times)
     pick = pipeline.maker.check_pick(pick_ori or inverse.settings["pick_ori"])
-    n_times = len(evoked.times)
     pipeline.require_room(len(pipeline.maker.axes), n_times, pick, "Crop or decimate the data.")
     if pipeline.given and pipeline.given.currents.courses.shape[1] != n_times:
         raise ValueError(
             f"reference has {pipeline.given.currents.courses.shape[1]} samples, but the "
             f"data have {n_times}. Compute it from the same Evoked."
         )
-    with one_blas_thread():
-        trials: tuple[float, ...]
-        if isinstance(evoked, mne.BaseEpochs):
-            evoked, control = kept_epochs(evoked), None if control is None else kept_epochs(control)
-            sets = [epochs for epochs in (evoked, control) if epochs is not None]
-            sample = sample_of_trials(evoked, pipeline.sensors.picks(evoked.info))
-            evoked, deviations = average_of_trials(evoked, control, pipeline.sensors)
-            trials, seed = tuple(map(len, sets)), pipeline.model.options.seed
-            if deviations is not None or min(trials) < FEWEST_TRIALS:  # or else all are the same
-                test = randomised_trials(sets, pipeline.sensors, pipeline.dipoles, seed)
-        else:
-            trials = (float(evoked.nave),)
-        picks = pipeline.sensors.picks(evoked.info)
-        channels = pipeline.sensors.check_finite(evoked.data[picks])
-        pipeline.check_channels(channels, sample)
-        data = pipeline.sensors.reduce(channels)
-        if deviations is None and not inverse.settings["published"]:
-            warn_if_unrelated(data, evoked.times, pipeline)
-        baseline = baseline_mask(evoked)
-        averages = Averages(data[None], baseline, evoked.nave, evoked.times, deviations)
-        fitted = pipeline.fit_average(averages, prior, test)
-        currents, gap = fitted(data)
-        converged = check_sample_gap(gap) and fitted.converged
-        group = {"n_others": prior.others.n_subjects} if prior else {}
-        inverse = inverse._with(pick_ori=pick, **group)
-        stc = pipeline.maker.estimate(currents, pick, evoked.times[0], 1 / evoked.info["sfreq"])
-        detection = fitted.detection_probability(n_times)
-        fit = make_fit(inverse, fitted, evoked, data, currents, stc, detection)
-        gap = max(fitted.gap, gap)
-        done = replace(fit._procedure, gap=gap, converged=converged, trials=trials)
-        if test:
-            done = replace(done, shuffles=len(test.null))
-            fit = replace(fit, p_value=test.p_value, _p_value_of=partial(p_value_in_time, test))
-        return replace(fit, gap=gap, converged=converged, _procedure=done)
+    return inverse.settings | {"pick_ori": pick}
 
 
 def reader_of(inst: Any, kind: type, inverse: MPLSInverse | SpatialFilter) -> Reader:

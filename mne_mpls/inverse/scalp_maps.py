@@ -13,6 +13,7 @@ from ..adapters.channels import Sensors, match_names
 from ..fitting.map_imaging import ImagedMaps, MapImager
 from ..fitting.pipeline import Pipeline
 from ..parameters import PARAMETERS
+from ..preprocessing.noise_choice import Averages
 from ..preprocessing.scalp_maps import ScalpMaps
 from ..sources.dipoles import best_dipole, dipole_fields
 from ..sources.lead_field import unit_vectors
@@ -62,8 +63,11 @@ def _of_array(maps: ArrayLike, info: mne.Info, sensors: Sensors) -> Array:
     )
 
 
-def warn_if_unrelated(data: Array, times: Array, pipeline: Pipeline) -> None:
+def warn_if_unrelated(averages: Averages, pipeline: Pipeline) -> None:
     """Warn if the samples of an Evoked are dipolar scalp maps that do not resemble each other."""
+    data, times = averages.data[0], averages.times
+    if averages.deviations is not None or not pipeline.model.learns_noise:
+        return
     if not 1 < len(times) <= 2 * len(data) or times[0] < 0 or not _unrelated(data):
         return
     lead = pipeline.model.lead
@@ -89,14 +93,16 @@ def image_maps(maps: dict[str, Array], pipeline: Pipeline) -> Iterator[ImagedMap
     gain = pipeline.model.lead.gain
     # The assumed noise is derived from the lead field, so that it does not depend on the maps.
     imager = MapImager.of(pipeline, gain[:, :: gain.shape[1] // 1000 + 1])
-    cache: dict = {}
+    background = np.eye(len(imager.whitener))
+    shared = pipeline.model.prepare(imager.space(background).basis)
     for name, scalp_map in maps.items():
         if not scalp_map.any():
             warn(f"{name} is zero, or alike at all electrodes, so its estimate is empty.")
         ones = np.ones(int(scalp_map.any()))
         white = np.outer(imager.whitener @ scalp_map, ones)
         errors = _MAP_NOISE * np.mean(white**2, axis=0)
-        found = ScalpMaps(white, errors, np.eye(len(white)), ones, np.nan * ones)
+        found = ScalpMaps(white, errors, background, ones, np.nan * ones)
         with log_level("error"):
-            imaged = imager.image(found, True, _EFFORT, cache)
-        yield imaged if imaged.fitted.converged else imager.image(found, True, 1.0, cache)
+            imaged = imager.image(found, True, _EFFORT, shared)
+        settled = imaged.solved.convergence.converged
+        yield imaged if settled else imager.image(found, True, 1.0, shared)

@@ -1,7 +1,6 @@
 """Checking the arguments that describe a model, and recording them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import mne
@@ -11,11 +10,11 @@ from scipy import sparse
 
 from .._utils.checks import choose, finite_array, number
 from .._utils.parallel import check_jobs
-from .._utils.typing import Array
-from ..adapters.estimates import VertexSet, is_estimate
-from ..models.base import Options
+from ..adapters.estimate_maker import EstimateMaker
+from ..adapters.estimates import is_estimate
+from ..models.base import Model, Options
 from ..models.reference import LINEAR_REFERENCES, GivenEstimate, GivenMagnitudes
-from ..models.registry import METHODS, count_penalties, model_class
+from ..models.registry import METHODS
 from ..models.selection import RULES, Alpha
 from ..optimize.penalties import Penalty
 from ..optimize.problem import check_penalties, check_signs
@@ -46,18 +45,22 @@ def check_switches(given: dict[str, Any]) -> None:
 
 
 def make_options(
-    given: dict[str, Any], lead: LeadField, vertex_set: VertexSet, rotation: Array
+    given: dict[str, Any],
+    method: Any,
+    family: dict[str, type[Model]],
+    lead: LeadField,
+    maker: EstimateMaker,
 ) -> Options:
     """Turn the caller's arguments into a model's options, and refuse any that it would ignore."""
-    name, p = check_method(given["method"]), len(lead.graph)
+    name, p = given["method"], len(lead.graph)
     check_jobs(given["n_jobs"])
     for key in ("extent", "sign", "reference", "solver"):
-        value, word = given[key], given[key] if isinstance(given[key], str) else ""
-        automatic = value is None or word.lower() == "auto"
-        implied = (key, word) == ("sign", "reference") and name in ("snng", "nng")
-        implied |= given["published"] and key != "solver"  # published_settings has checked it
-        if not (automatic or implied or key in model_class(name).settings):
-            names = ", ".join(other for other, method in METHODS.items() if key in method.settings)
+        value, word = given[key], given[key].lower() if isinstance(given[key], str) else ""
+        implied = (
+            value is None or word == "auto" or (key, word) == ("sign", family[name].implied_sign)
+        )
+        if not (implied or key in family[name].settings):
+            names = ", ".join(other for other, model in METHODS.items() if key in model.settings)
             raise ValueError(f"Method {name!r} has no setting {key!r}. Those that do: {names}.")
     seed, sign = given["seed"], given["sign"]
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer):
@@ -67,23 +70,22 @@ def make_options(
         sign = choose("sign", sign, ("auto", "positive", "negative", "reference"))
     elif sign is not None:
         sign = check_signs(sign, (p, 1))
-    penalties = check_penalties(given["method"], p) if name == "custom" else ()
+    penalties = check_penalties(method, p) if name == "custom" else ()
     if name == "custom" and not penalties:
         raise ValueError("method is an empty list. Give a model's name, or at least one penalty.")
-    options = Options(
+    count = len(penalties) or family[name].n_penalties
+    return Options(
         _automatic("extent", "auto" if given["extent"] is None else given["extent"], 50),
         sign,
-        _reference(given["reference"], lead, vertex_set, rotation),
+        _reference(given["reference"], family, lead, maker),
         _automatic("depth", given["depth"], 1),
         choose("solver", given["solver"], ("auto", *SOLVERS)),
         given["n_jobs"],
         penalties,
         bool(given["pairs"]),
         int(seed),
-        published=bool(given["published"]),
+        _proportions(given["proportions"], name, count),
     )
-    count = count_penalties(name, options)
-    return replace(options, proportions=_proportions(given["proportions"], name, count))
 
 
 def describe(value: Any) -> Any:
@@ -128,15 +130,16 @@ def _automatic(name: str, value: float | str | None, most: float) -> float | Non
     return number(name, value or 0.0, 0, most)
 
 
-def _reference(reference: Any, lead: LeadField, vertex_set: VertexSet, rotation: Array) -> Any:
+def _reference(reference: Any, family: dict, lead: LeadField, maker: EstimateMaker) -> Any:
     if reference is None or isinstance(reference, str):
-        return reference and choose("reference", reference, (*LINEAR_REFERENCES, *METHODS))
-    vertex_set.check(reference, "reference")
+        names = (*LINEAR_REFERENCES, *(name for name in family if name in METHODS))
+        return reference and choose("reference", reference, names)
+    maker.vertex_set.check(reference, "reference")
     data = np.array(reference.data, float)
     if not np.isfinite(data).all() or not data.any():
         raise ValueError("reference is empty or not finite. Give an estimate with some activity.")
     if data.ndim == 3:
-        data = (lead.axes @ rotation) @ data
+        data = maker.axes @ data
     elif lead.n_axes == 3 and data.min() < 0 and lead.oriented.all():  # along the normals
         data = data[:, None] * np.eye(3, 1)
     elif lead.n_axes == 3 or data.min() >= 0:

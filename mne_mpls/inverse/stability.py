@@ -14,6 +14,8 @@ from ..adapters.estimates import Estimate
 from ..fitting.inputs import baseline_mask, kept_epochs
 from ..fitting.pipeline import Pipeline
 from ..fitting.reader import Reader
+from ..fitting.response import cut_windows, whiten_response
+from ..fitting.solving import solve_windows
 from ..fitting.trials import resampled_trials
 from ..preprocessing.noise_choice import Averages
 from ..stats.watershed import find_regions
@@ -80,7 +82,8 @@ def _active(
     lead, seed = pipeline.model.lead, pipeline.model.options.seed
     mean, deviations, test = resampled_trials(trials, chosen, pipeline.dipoles, seed)
     averages = Averages(mean[None], baseline, len(chosen), times, deviations)
-    currents = pipeline.fit_average(averages, test=test)(mean)[0]
+    whitened = whiten_response(averages, test, pipeline)
+    currents = solve_windows(pipeline, cut_windows(whitened, pipeline), whitened.data).currents
     active = np.zeros(len(lead.graph))
     for region in find_regions(currents, lead.graph, lead.n_axes):
         active[region.members] = 1.0

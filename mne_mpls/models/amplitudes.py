@@ -1,14 +1,12 @@
 """The base of NN-SLASSO and the LASSO family: one amplitude for each source, in a fixed direction.
 
-A subclass lists its penalties. This class builds the design matrix and follows the path of alpha.
+A subclass lists its penalties. This class builds the design matrix, and poses the problem.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -17,15 +15,24 @@ from .._utils.typing import Array, Sparse
 from ..optimize.degrees_of_freedom import degrees_of_freedom
 from ..optimize.linalg.factors import sparse_inverse
 from ..optimize.penalties import L1, Penalty
-from ..optimize.problem import Problem
+from ..optimize.problem import Problem, Result
 from ..optimize.solvers import pick_solver, run_solver
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.coarsening import coarsen
 from ..sources.lead_field import LeadField
 from . import base
 from .artefacts import ArtefactColumns, ArtefactComponent
-from .base import COST_PER_DF, Candidate, Estimator, Model, Objective, Options
-from .reference import make_reference
+from .base import (
+    COST_PER_DF,
+    Candidate,
+    Convergence,
+    Estimator,
+    Model,
+    Options,
+    Solution,
+    WindowProblem,
+)
+from .reference import make_reference, prepare_reference
 from .sample_solver import BATCH, Design, SampleSolver
 
 _ITERATIVE_TOLERANCE = 1e-3  # far below the noise; the exact solvers need none
@@ -53,11 +60,71 @@ class PenaltyScales:
         return L1(self.zeroing_strength(self.depth_weights), self.depth_weights)
 
 
+@dataclass(frozen=True)
+class AmplitudeProblem(WindowProblem):
+    """A regression on a few of a window's samples, or on its principal components."""
+
+    model: "AmplitudeModel"
+    window: WhitenedWindow
+    design: Design
+    problem: Problem  # at alpha = 100
+    scales: Array | float  # the standard deviations of its columns of data
+
+    def fit_at(self, alpha: float, previous: Candidate | None) -> Candidate:
+        model, problem = self.model, self.problem.scaled(alpha / 100)
+        problem = replace(problem, start=previous.state[1].coef if previous else None)
+        rough = model.plateaus and not model.by_sample
+        problem = replace(problem, tol=_ROUGH_TOLERANCE) if rough else problem
+        # An iterative solver takes too long to run twice, so the caller's compares the alphas too.
+        result = run_solver(problem, model.options.solver if model.iterative else "auto")
+        df = degrees_of_freedom(problem, result.coef, result.solver in ("descent", "amnr"))
+        if rough:  # the chosen alpha will go on from where its solver stopped
+            problem = replace(problem, memory={k: copy(v) for k, v in problem.memory.items()})
+        residual = (problem.Y - problem.X @ result.coef) / self.scales
+        return Candidate(alpha, residual, df, COST_PER_DF * df, (problem, result))
+
+    def solve(self, chosen: Candidate, solver: str) -> Solution:
+        (problem, result), model, reference = chosen.state, self.model, self.design.reference
+        if problem.tol != model.tol:
+            result = run_solver(replace(problem, start=result.coef, tol=model.tol), solver)
+        solver = pick_solver(problem, solver)
+        return Solution(
+            self._estimator(problem.penalties, result.coef, solver),
+            Convergence(solver, result.gap, result.converged),
+            tuple(penalty.lam for penalty in problem.penalties),
+            self._artefacts(result),
+            reference.summary,
+            reference.convergence,
+        )
+
+    def _estimator(self, penalties: tuple[Penalty, ...], coef: Array, solver: str) -> Estimator:
+        model, design, window = self.model, self.design, self.window
+        if model.by_sample:
+            n_jobs = model.options.n_jobs
+            problem = Problem(design.X, window.components, penalties, tol=model.tol, n_jobs=n_jobs)
+            return SampleSolver(design, window, problem, solver)
+        if not coef.any():
+            return base.no_currents(model.lead, len(design.X))
+        if model.plateaus:
+            sizes = design.reference.sizes[:, None]
+            coef = coef * (1 + _TILT * sizes / (sizes.max() or 1.0))
+        return base.debiased(design.axes @ coef, design.X @ coef)
+
+    def _artefacts(self, result: Result) -> tuple[ArtefactComponent, ...]:
+        """Describe the non-cortical components, from the solutions at the training samples."""
+        if not len(outside := self.design.outside):
+            return ()
+        to_components = np.linalg.lstsq(self.problem.Y, self.window.components, rcond=1e-6)[0]
+        amplitudes = result.coef @ to_components
+        return outside.components(amplitudes[-len(outside) :], self.design.X @ amplitudes)
+
+
 class AmplitudeModel(Model):
     """A sum of penalties on the amplitudes, all multiplied by ``alpha / 100``."""
 
     settings: ClassVar[tuple[str, ...]] = ("sign", "reference", "solver")
     non_negative = False  # whether sign="auto" constrains the amplitudes
+    adaptive = False  # whether the reference estimate weights the penalty
     iterative = False  # too slow to solve at each sample, so fitted to the principal components
     plateaus = False  # nothing but differences is penalised
 
@@ -69,12 +136,22 @@ class AmplitudeModel(Model):
         self.cells = coarsen(lead.graph, options.extent) if smooth and one_sign else None
         if self.cells and isinstance(self.sign, np.ndarray):
             self.sign = self.sign[: len(self.cells.graph)]
+        if self.cells:
+            count = len(self.cells.graph)
+            self.notes = (f"Neighbouring locations shared one amplitude, in {count} cells.",)
         self.by_sample = self.sign is not None or not self.iterative
         self.grid = np.geomspace(60, 10, 4) if self.iterative else np.geomspace(80, 10, 8)
         self.tol = _ITERATIVE_TOLERANCE if self.iterative else None
         if self.plateaus:
             self.grid = np.geomspace(6, 2, 3)  # wide plateaus cost least, and narrow only here
             self.tol = _TILT / 10  # the tilt outweighs the ripple that this leaves
+        if self.plateaus and not self.by_sample:
+            self.notes = ("Areas of equal amplitude were tilted slightly towards the reference.",)
+
+    @property
+    def uses_reference(self) -> bool:
+        tilted = self.plateaus and not self.by_sample
+        return self.lead.n_axes > 1 or isinstance(self.sign, str) or self.adaptive or tilted
 
     @abstractmethod
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
@@ -93,66 +170,22 @@ class AmplitudeModel(Model):
         sizes = np.linalg.norm(window.span.T @ window.components, axis=1)
         return window.span * peaks, peaks / sizes
 
-    def path(self, window: WhitenedWindow, alphas: Sequence[float]) -> Iterator[Candidate]:
-        design, (target, scales) = self._design(window), self.target(window)
+    def prepare(self, basis: Array) -> Any:
+        return prepare_reference(self.options.reference, self.lead, basis, self.main)
+
+    def pose(self, window: WhitenedWindow, shared: Any, first: object) -> AmplitudeProblem:
+        design, (target, scales) = self._design(window, shared), self.target(window)
         Y = target / scales if self.by_sample else target
         signs = design.signs(window.samples, window.training)
         problem = Problem(design.X, Y, (), signs, tol=self.tol)
         penalties = self.penalties(self._scales(window, design, problem))
         penalties = [p._with_lam(p.lam * self.options.emphasis(k)) for k, p in enumerate(penalties)]
-        # If every sample is solved later, by the caller's solver, the path only chooses alpha.
-        path_solver = "auto" if self.by_sample and not self.iterative else self.options.solver
-        rough = self.plateaus and not self.by_sample and len(alphas) > 1
+        problem = replace(problem, penalties=tuple(penalties))
+        return AmplitudeProblem(self, window, design, problem, 1.0 if self.by_sample else scales)
 
-        def solve(alpha: float, problem: Problem) -> tuple[Candidate, Problem]:
-            scaled = tuple(penalty._with_lam(penalty.lam * alpha / 100) for penalty in penalties)
-            problem = replace(problem, penalties=scaled)
-            solver = pick_solver(problem, self.options.solver)
-            result = run_solver(problem, path_solver)
-            df = degrees_of_freedom(problem, result.coef, result.solver in ("descent", "amnr"))
-            residual = (Y - design.X @ result.coef) / (1.0 if self.by_sample else scales)
-            estimator = partial(self._estimator, window, design, scaled, result.coef)
-            report = df, COST_PER_DF * df, result.gap, result.converged
-            objective = Objective(tuple(penalty.lam for penalty in scaled))
-            candidate = Candidate(
-                alpha, residual, *report, estimator, solver=solver, objective=objective
-            )
-            candidate = replace(
-                candidate,
-                summary=design.reference.summary,
-                reference_converged=design.reference.converged,
-                artefacts=partial(_artefacts, design, Y, result.coef),
-            )
-            return candidate, replace(problem, start=result.coef)
-
-        def finish(alpha: float, problem: Problem) -> Candidate:
-            return solve(alpha, replace(problem, tol=self.tol))[0]
-
-        problem = replace(problem, tol=_ROUGH_TOLERANCE) if rough else problem
-        for alpha in alphas:
-            candidate, problem = solve(alpha, problem)
-            if rough:  # only the chosen alpha is finished, from where its solver stopped
-                stopped = replace(problem, memory={k: copy(v) for k, v in problem.memory.items()})
-                candidate = replace(candidate, finish=partial(finish, alpha, stopped))
-            yield candidate
-
-    def _estimator(
-        self, window: WhitenedWindow, design: Design, penalties: tuple[Penalty, ...], coef: Array
-    ) -> Estimator:
-        if self.by_sample:
-            n_jobs = self.options.n_jobs
-            problem = Problem(design.X, window.components, penalties, tol=self.tol, n_jobs=n_jobs)
-            return SampleSolver(design, window, problem, self.options.solver)
-        if not coef.any():
-            return base.no_currents(self.lead, len(design.X))
-        if self.plateaus:
-            sizes = design.reference.sizes[:, None]
-            coef = coef * (1 + _TILT * sizes / (sizes.max() or 1.0))
-        return base.debiased(design.axes @ coef, design.X @ coef)
-
-    def _design(self, window: WhitenedWindow) -> Design:
+    def _design(self, window: WhitenedWindow, shared: Any) -> Design:
         lead = self.lead
-        reference = make_reference(self.options.reference, lead, window, shared=self.main)
+        reference = make_reference(self.options.reference, lead, window, shared)
         directions = reference.directions(lead)
         places = np.arange(directions.size), np.repeat(np.arange(len(directions)), lead.n_axes)
         axes = sparse.csr_array((directions.ravel(), places))
@@ -197,15 +230,6 @@ class AmplitudeModel(Model):
         correlations = self._correlations(window, design, problem.Y)
         sizes = sizes / (sizes.max() or 1)
         return PenaltyScales(correlations, weights, sizes, difference, power, smoothness)
-
-
-def _artefacts(design: Design, Y: Array, coef: Array) -> tuple[ArtefactComponent, ...]:
-    """Describe the non-cortical components, from the solutions at the window's training samples."""
-    if not len(outside := design.outside):
-        return ()
-    to_components = np.linalg.lstsq(Y, outside.window.components, rcond=1e-6)[0]
-    amplitudes = coef @ to_components
-    return outside.components(amplitudes[-len(outside) :], design.X @ amplitudes)
 
 
 def _resolve_sign(

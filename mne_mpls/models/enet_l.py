@@ -25,10 +25,7 @@ time window's principal components. It also departs from the paper in these ways
 - The amplitudes are refitted by least squares, which undoes the penalties' shrinkage.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -45,18 +42,20 @@ from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.bilateral import BilateralPairs
 from ..sources.lead_field import LeadField
 from ..sources.patch_dictionary import PatchDictionary
-from .artefacts import RIDGE, ArtefactColumns, ArtefactComponent
+from .artefacts import RIDGE, ArtefactColumns
 from .base import (
     COST_PER_DF,
     DEBIASED,
+    PATCH_WIDTH,
     Candidate,
+    Convergence,
     LinearFilter,
     Model,
-    Objective,
     Options,
+    Solution,
+    WindowProblem,
     debiased,
     no_currents,
-    warm_path,
 )
 from .lasso_family import ElasticNet
 
@@ -71,24 +70,66 @@ _LEAK_LENGTH = 75.0  # mm over which a column of the inverse Laplacian decays
 
 
 @dataclass(frozen=True)
-class Groups:
+class GroupProblem(WindowProblem):
     """The groups of columns in one window: patches, pairs, and then the non-cortical columns."""
 
+    model: "ElasticNetL"
     A: Array  # (groups, d, n)
+    Y: Array
     weights: Array  # (groups,)
+    lam: float  # λ at alpha = 100, the least that makes the estimate zero
+    ridge: float  # twice μ at alpha = 100
     to_moments: Array  # (patches and pairs, d, d); its transpose takes θⱼ to dipole moments
+    outside: ArtefactColumns
+
+    def fit_at(self, alpha: float, previous: Candidate | None) -> Candidate:
+        start = None
+        if previous:
+            most = 0.99 / (self.ridge * previous.alpha / 100)
+            start = previous.state.groups, np.minimum(previous.state.variances, most)
+        penalties = self._penalties(alpha)
+        fit = newton.solve_rows(self.A, self.Y, *penalties, start, TOLERANCE, _MOST_STEPS)
+        df = row_degrees_of_freedom(self.A, fit, *penalties)
+        return Candidate(alpha, fit.residual, df, COST_PER_DF * df, fit)
+
+    def solve(self, chosen: Candidate, solver: str) -> Solution:
+        fit, alpha = chosen.state, chosen.alpha
+        if solver != "auto":
+            tol = _MM_TOLERANCE if solver == "mm" else TOLERANCE
+            fit = _SOLVERS[solver](self.A, self.Y, *self._penalties(alpha), None, tol, _MOST_STEPS)
+        amplitudes = np.zeros((len(self.A), self.Y.shape[1]))
+        amplitudes[fit.groups] = fit.coef[:, 0]
+        return Solution(
+            self._estimator(fit),
+            Convergence("newton" if solver == "auto" else solver, fit.gap, fit.gap <= TOLERANCE),
+            (self.lam * alpha / 100, self.ridge * alpha / 200),
+            self.outside.components(amplitudes[len(self.to_moments) :], self.Y - fit.residual),
+        )
+
+    def _penalties(self, alpha: float) -> tuple[Array, Array]:
+        """Return each group's λwⱼ, and twice its μ."""
+        l1 = self.lam * self.weights * alpha / 100
+        return l1, np.full(len(l1), self.ridge * alpha / 100)
+
+    def _estimator(self, fit: RowFit) -> LinearFilter:
+        patches, pairs, to_moments = self.model.patches, self.model.pairs, self.to_moments
+        if not (used := fit.groups < len(to_moments)).any():
+            return no_currents(self.model.lead, len(self.Y))
+        moments, groups = np.zeros((len(to_moments), *fit.coef.shape[1:])), fit.groups[used]
+        moments[groups] = to_moments[groups].transpose(0, 2, 1) @ fit.coef[used]
+        singles, paired = np.split(moments, [len(patches.fields)])
+        if pairs:
+            pairs.add_to_singles(paired / 2, singles)
+        active = np.flatnonzero(singles.any(axis=(1, 2)))
+        return debiased(patches.currents(active, singles[active]), self.Y - fit.residual)
 
 
 class ElasticNetL(Model):
     """The model of ``method="enet-l"``."""
 
     title = "the elastic net on smooth patches (ENET-L)"
-    formula = "λ Σ wⱼ‖θⱼ‖ + μ Σ‖θⱼ‖², with θ = Lβ"
-    departures = (
-        "Gaussian patches, with standardised fields, took the place of the columns of L⁻¹",
-        "all orientations and components of a patch were zero or not together",
-        DEBIASED,
-    )
+    formula, symbols, n_penalties = "λ Σ wⱼ‖θⱼ‖ + μ Σ‖θⱼ‖², with θ = Lβ", ("β", "w", "L"), 2
+    smoothing = PATCH_WIDTH
     settings, main, default_extent = ("extent", "solver"), True, 8.0
     grid = np.geomspace(80, 10, 8)
 
@@ -107,37 +148,16 @@ class ElasticNetL(Model):
             self.fields = np.concatenate([self.fields, paired], dtype=np.float32)
             self.centres = np.r_[self.centres, self.centres[self.pairs.first]]
 
-    def path(self, window: WhitenedWindow, alphas: Sequence[float]) -> Iterator[Candidate]:
-        Y, outside = window.components, ArtefactColumns.of(self.lead, window)
-        groups = self._groups(window, outside)
-        A, w = groups.A, groups.weights
-        lam = np.max(correlation_norms(A, Y) / w) or 1.0  # the least that makes the estimate zero
-        full_ridge = RIDGE * self.options.emphasis(1)  # twice μ
+    def own_departures(self) -> list[str]:
+        return ["bilateral pairs of patches were further sources"] * self.options.pairs + [
+            "Gaussian patches, with standardised fields, took the place of the columns of L⁻¹",
+            "all orientations and components of a patch were zero or not together",
+            DEBIASED,
+        ]
 
-        def artefacts(fit: RowFit) -> tuple[ArtefactComponent, ...]:
-            amplitudes = np.zeros((len(A), Y.shape[1]))
-            amplitudes[fit.groups] = fit.coef[:, 0]
-            return outside.components(amplitudes[len(self.fields) :], Y - fit.residual)
-
-        def solve(alpha: float, start: Any, solver: str) -> tuple[Candidate, Any]:
-            l1, ridge = lam * w * alpha / 100, np.full(len(A), full_ridge * alpha / 100)
-            solver = "newton" if solver == "auto" else solver
-            tol = _MM_TOLERANCE if solver == "mm" else TOLERANCE
-            fit = _SOLVERS[solver](A, Y, l1, ridge, start, tol, _MOST_STEPS)
-            df = row_degrees_of_freedom(A, fit, l1, ridge)
-            estimator = partial(self._estimator, Y, fit, groups.to_moments)
-            report = df, COST_PER_DF * df, fit.gap, fit.gap <= TOLERANCE
-            candidate = replace(
-                Candidate(alpha, fit.residual, *report, estimator, solver=solver),
-                objective=Objective((lam * alpha / 100, ridge[0] / 2)),
-                artefacts=partial(artefacts, fit),
-            )
-            return candidate, (fit.groups, np.minimum(fit.variances, 0.99 / ridge[0]))
-
-        return warm_path(solve, alphas, self.options.solver)
-
-    def _groups(self, window: WhitenedWindow, outside: ArtefactColumns) -> Groups:
+    def pose(self, window: WhitenedWindow, shared: None, first: object) -> GroupProblem:
         """Whiten and standardise the fields. A non-cortical group has only one column."""
+        Y, outside = window.components, ArtefactColumns.of(self.lead, window)
         (q, d, m), size = self.fields.shape, np.abs(window.transform).max()
         whitener = (window.transform.T / size).astype(np.float32)
         fields = (self.fields.reshape(-1, m) @ whitener).reshape(q, d, -1)
@@ -149,18 +169,10 @@ class ElasticNetL(Model):
         A[q:, 0], weights = outside.whitened.T, np.full(len(A), _OUTSIDE_WEIGHT)
         of_depth = (powers / np.median(powers)) ** ((self.options.depth - 1) / 2)
         weights[:q] = np.where(outside.allowed[self.centres], of_depth, np.inf)
-        return Groups(A, weights, mixing.astype(float) / (size * self.patches.unit))
-
-    def _estimator(self, Y: Array, fit: RowFit, to_moments: Array) -> LinearFilter:
-        if not (used := fit.groups < len(to_moments)).any():
-            return no_currents(self.lead, len(Y))
-        moments, groups = np.zeros((len(to_moments), *fit.coef.shape[1:])), fit.groups[used]
-        moments[groups] = to_moments[groups].transpose(0, 2, 1) @ fit.coef[used]
-        singles, paired = np.split(moments, [len(self.patches.fields)])
-        if self.pairs:
-            self.pairs.add_to_singles(paired / 2, singles)
-        active = np.flatnonzero(singles.any(axis=(1, 2)))
-        return debiased(self.patches.currents(active, singles[active]), Y - fit.residual)
+        lam = np.max(correlation_norms(A, Y) / weights) or 1.0
+        ridge, to_moments = RIDGE * self.options.emphasis(1), mixing.astype(float)
+        to_moments /= size * self.patches.unit
+        return GroupProblem(self, A, Y, weights, lam, ridge, to_moments, outside)
 
 
 def _standardising(grams: Array, powers: Array) -> Array:
@@ -183,8 +195,10 @@ class PlainElasticNetL(ElasticNet):
     """The model of ``method="enet-l-plain"``: an elastic net on ``Lβ``, with depth weights."""
 
     title, settings = "the elastic net on the Laplacian (ENET-L)", ("reference", "solver")
-    formula = "λ Σ wⱼ|(Lβ)ⱼ| + μ‖Lβ‖²"
-    departures = "the Laplacian was made invertible", DEBIASED
+    formula, symbols = "λ Σ wⱼ|(Lβ)ⱼ| + μ‖Lβ‖²", ("β", "w", "L")
+
+    def own_departures(self) -> list[str]:
+        return ["the Laplacian was made invertible", DEBIASED]
 
     def operator(self, directions: Array) -> Sparse:
         """Make the Laplacian invertible, by zeros around a volume or a leak on a surface."""

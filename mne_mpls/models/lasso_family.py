@@ -8,6 +8,7 @@ from copy import copy
 import numpy as np
 
 from ..optimize.penalties import L1, L2, ConcavePenalty, Penalty, Quadratic
+from ..optimize.penalties.structured import Structured
 from ..sources.lead_field import LeadField
 from .amplitudes import AmplitudeModel, PenaltyScales
 from .base import Options
@@ -25,6 +26,7 @@ class Lasso(AmplitudeModel):
     """A sparsity penalty alone."""
 
     title, formula = "the LASSO", "λ Σ wⱼ|βⱼ|"
+    symbols = "β", "w"
 
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         return [scales.lasso()]
@@ -34,6 +36,7 @@ class AdaptiveLasso(AmplitudeModel):
     """The LASSO, with a smaller penalty where a reference estimate is large."""
 
     title, formula = "the adaptive LASSO", "λ Σ wⱼ|βⱼ|/|refⱼ|"
+    symbols, adaptive = ("β", "w", "ref"), True
 
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         with np.errstate(divide="ignore"):
@@ -45,6 +48,8 @@ class ElasticNet(AmplitudeModel):
     """The LASSO with a ridge penalty, which lets correlated sources enter together."""
 
     title, formula = "the elastic net", "λ Σ wⱼ|βⱼ| + μ‖β‖²"
+    symbols: tuple[str, ...] = "β", "w"
+    n_penalties = 2
 
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         return [scales.lasso(), L2(0.15 * scales.column_power)]
@@ -54,7 +59,7 @@ class FusionLasso(AmplitudeModel):
     """Sparse differences, which give plateaus. No λ zeroes it, so alpha is as for the LASSO."""
 
     title, iterative, plateaus = "the fusion LASSO (total variation)", True, True
-    formula = "λ‖wDβ‖₁"
+    formula, symbols = "λ‖wDβ‖₁", ("β", "w", "D")
 
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         return [_total_variation(scales, 1 / 2)]
@@ -64,7 +69,7 @@ class FusedLasso(AmplitudeModel):
     """Sparse amplitudes and sparse differences."""
 
     title, iterative = "the fused LASSO", True
-    formula = "λ Σ wⱼ|βⱼ| + μ‖wDβ‖₁"
+    formula, symbols, n_penalties = "λ Σ wⱼ|βⱼ| + μ‖wDβ‖₁", ("β", "w", "D"), 2
 
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         return [scales.lasso(), _total_variation(scales, 1 / 4)]
@@ -87,6 +92,9 @@ class CustomPenalties(AmplitudeModel):
             for p in options.penalties
         )
         super().__init__(lead, options)
+        self.title += ", " + " + ".join(map(repr, options.penalties))
+        if any(isinstance(penalty, Structured) for penalty in options.penalties):
+            self.title += ", with structured sparsity (Micchelli et al., 2010)"
 
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         scaled, depth = [], scales.depth_weights

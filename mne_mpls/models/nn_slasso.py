@@ -25,16 +25,25 @@ modified Newton-Raphson algorithm for variable selection in highly ill-posed inv
 """
 
 from ..optimize.penalties import L1, L2, Penalty
+from ..sources.lead_field import LeadField
 from .amplitudes import AmplitudeModel, PenaltyScales
+from .base import Options, sign_name
+
+SIGNED_SLASSO = "the sign-constrained smooth LASSO (NN-SLASSO)"
 
 
 class NonNegativeSmoothLasso(AmplitudeModel):
     """The model of ``method="nn-slasso"``."""
 
     title = "the non-negative smooth LASSO (NN-SLASSO)"
-    formula = "λ Σ wⱼ|βⱼ| + μ‖Dβ‖²"
+    formula, symbols, n_penalties = "λ Σ wⱼ|βⱼ| + μ‖Dβ‖²", ("β", "w", "D"), 2
     settings = (*AmplitudeModel.settings, "extent")
     non_negative = main = True
+
+    def __init__(self, lead: LeadField, options: Options) -> None:
+        super().__init__(lead, options)
+        if self.non_negative and sign_name(self.sign) != "positive":
+            self.title = "the smooth LASSO" if self.sign is None else SIGNED_SLASSO
 
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         lam, mu = scales.zeroing_strength(scales.depth_weights), scales.smoothness

@@ -4,21 +4,21 @@ For each sample ``y`` of the whitened data, the currents ``β`` in A·m solve::
 
     minimise  ½ ‖y − Xβ‖²  +  λ Σⱼ γⱼ |(Aβ)ⱼ| / u  +  μ ‖Bβ‖² / u²
 
-``X`` is the whitened lead field. ``TABLE_1`` gives each model's operators ``A`` and ``B``, weights
-``γ`` and sign constraint. The ratio of λ to μ is that of the caller's proportions.
+``X`` is the whitened lead field. ``table_1.py`` gives each model's operators ``A`` and ``B``,
+weights ``γ`` and sign constraint. The ratio of λ to μ is that of the caller's proportions.
 
 The paper gives ``β`` no unit, but the balance of a linear and a quadratic penalty depends on one.
 We choose the unit ``u`` so that ``λ = max ‖y‖²``, which is alpha = 100, makes ``Aβ`` zero. The same
 proportions then mean the same for any recording. All samples share λ, μ, ``γ`` and ``u``.
 """
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from .._utils.checks import choose, number
 from .._utils.typing import Array, Sparse
 from ..optimize.degrees_of_freedom import degrees_of_freedom
 from ..optimize.penalties import L1, L2, Penalty
@@ -28,142 +28,121 @@ from ..optimize.solvers.common import reduction
 from ..optimize.solvers.common.singular_operator import substitution
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents, LeadField
-from .base import Candidate, Estimator, Model, Objective, Options
+from .base import DIRECTED, Candidate, Convergence, Model, Options, Solution, WindowProblem
 from .reference import GivenEstimate, Reference, make_reference
 from .ridge import Ridge
-from .selection import select
+from .window_fits import fit_windows
 
-
-@dataclass(frozen=True)
-class Row:
-    """A model. An operator is "" (the identity), "D" (differences) or "L" (the Laplacian)."""
-
-    title: str
-    linear: str | None  # the operator A, or None if there is no such penalty
-    quadratic: str | None  # the operator B
-    adaptive: bool = False  # whether γⱼ is max |reference| / |referenceⱼ|, and not 1
-    sign: str | None = None  # "positive" along the normal, or that of the "reference"
-    reference: str = "ridge-l"  # the default, where one is needed
-
-    @property
-    def formula(self) -> str:
-        """The penalty, as a methods paragraph gives it."""
-        linear = " Σ γⱼ|βⱼ|" if self.adaptive else f"‖{self.linear}β‖₁"
-        terms = [linear] * (self.linear is not None)
-        terms += [f"‖{self.quadratic}β‖²"] * (self.quadratic is not None)
-        return " + ".join(f"{strength}{term}" for strength, term in zip("λμ", terms))
-
-
-TABLE_1 = {
-    "ridge": Row("ridge regression (Ridge I)", None, ""),
-    "ridge-l": Row("ridge regression on the Laplacian (Ridge L)", None, "L"),
-    "lasso": Row("the LASSO", "", None),
-    "fusion": Row("the fusion LASSO", "L", None),
-    "slasso": Row("the smooth LASSO (SLASSO)", "", "D"),
-    "enet-l": Row("the elastic net on the Laplacian (ENET-L)", "L", "L"),
-    "alasso": Row("the adaptive LASSO", "", None, adaptive=True, reference="ols"),
-    "nng": Row("the non-negative garrote", "", None, True, "reference", "ols"),
-    "snng": Row("the smooth non-negative garrote (SNNG)", "", "L", True, "positive"),
-    "nn-slasso": Row("the non-negative smooth LASSO (NN-SLASSO)", "", "D", sign="positive"),
-}
-TABLE_1["enet-l-plain"] = TABLE_1["enet-l"]
+_SOLVERS = "auto", "amnr", "mm", "descent", "admm"
+_NEED_NOISE_LEVEL = "aic", "bic"
 _GRID_NEIGHBOURS = 6
 
 
 @dataclass(frozen=True)
-class _PosedProblem:
-    """A model's problem for some data, at alpha = 100."""
+class PublishedProblem(WindowProblem):
+    """A model's problem for all samples."""
 
-    problem: Problem
+    problem: Problem  # at alpha = 100
     axes: Sparse  # from coefficients to currents
     unit: float  # u, in A·m
-    fields: Array  # the design matrix of what the first penalty acts on
-    free_fields: Array  # an orthonormal basis of the fields that no penalty restricts
-    reference_converged: bool
+    reference: Convergence
+    # Only for a ridge: the eigenvalues and eigenvectors of its penalised fields, and a basis of the
+    # fields that no penalty restricts. With these, a fit's residual needs no solution.
+    spectrum: tuple[Array, Array, Array] | None
 
-    @property
-    def is_ridge(self) -> bool:
-        return not self.problem.nonsmooth
+    def fit_at(self, alpha: float, previous: Candidate | None) -> Candidate:
+        X, Y = self.problem.X, self.problem.Y
+        if self.spectrum:
+            values, vectors, free = self.spectrum
+            kept = values / (values + values[-1] * (alpha / 100) ** 2)
+            hat = (vectors * kept) @ vectors.T + free @ free.T
+            df = Y.shape[1] * float(np.trace(hat))
+            return Candidate(alpha, Y - hat @ Y, df, df)
+        start = previous.state.coef if previous else None
+        problem = replace(self.problem.scaled(alpha / 100), start=start)
+        result = run_solver(problem, "auto")
+        df = degrees_of_freedom(problem, result.coef, result.solver != "admm")
+        return Candidate(alpha, Y - X @ result.coef, df, df, result)
 
-    def solve(self, alpha: float, start: Array | None, solver: str) -> tuple[Candidate, Array]:
-        """Return the fit at some alpha, and its coefficients."""
-        full, share = self.problem, (alpha / 100) ** (2 if self.is_ridge else 1)
-        penalties = tuple(penalty._with_lam(penalty.lam * share) for penalty in full.penalties)
-        problem = replace(full, penalties=penalties, start=start)
-        result = run_solver(problem, solver)
-        if self.is_ridge:
-            df = self.ridge_fit(alpha)[1]
-        else:
-            df = degrees_of_freedom(problem, result.coef, result.solver != "admm")
+    def solve(self, chosen: Candidate, solver: str) -> Solution:
+        problem = self.problem.scaled((chosen.alpha / 100) ** (2 if self.spectrum else 1))
+        result = chosen.state if chosen.state and solver == "auto" else run_solver(problem, solver)
         used = np.flatnonzero(result.coef.any(axis=1) | (not result.coef.any()))
-        strengths = tuple(penalty.lam for penalty in penalties)
-        candidate = Candidate(
-            alpha,
-            full.Y - full.X @ result.coef,
-            df,
-            df,
-            result.gap,
-            result.converged,
-            partial(GivenEstimate, Currents(self.axes[:, used], result.coef[used])),
-            solver=result.solver,
-            objective=Objective(strengths, self.unit, replace(problem, start=None, memory={})),
-            reference_converged=self.reference_converged,
+        return Solution(
+            GivenEstimate(Currents(self.axes[:, used], result.coef[used])),
+            Convergence.of(result),
+            tuple(penalty.lam for penalty in problem.penalties),
+            reference=self.reference,
+            problem=replace(problem, memory={}),
+            unit=self.unit,
         )
-        return candidate, result.coef
-
-    @cached_property
-    def spectrum(self) -> tuple[Array, Array]:
-        """The eigenvalues and eigenvectors that a ridge's fits share."""
-        return np.linalg.eigh(self.fields @ self.fields.T)
-
-    def ridge_fit(self, alpha: float) -> tuple[Array, float]:
-        """Return a ridge's residual and degrees of freedom, which need no solution."""
-        Y, (values, vectors) = self.problem.Y, self.spectrum
-        kept = values / (values + values[-1] * (alpha / 100) ** 2)
-        hat = (vectors * kept) @ vectors.T + self.free_fields @ self.free_fields.T
-        return Y - hat @ Y, Y.shape[1] * float(np.trace(hat))
 
 
 class Published(Model):
-    """A row of Table 1. It is given one window, which holds all the whitened samples."""
+    """A row of Table 1. An operator is "" (the identity), "D" (differences) or "L" (Laplacian)."""
 
-    departures, grid = (), np.geomspace(70, 2, 9)
+    linear: str | None = None  # the operator A, or None if there is no such penalty
+    quadratic: str | None = None  # the operator B
+    adaptive = False  # whether γⱼ is max |reference| / |referenceⱼ|, and not 1
+    constraint: str | None = None  # "positive" along the normal, or the sign of the "reference"
+    settings: ClassVar[tuple[str, ...]] = ("sign", "reference", "solver")
+    introduction, as_reference = "At each sample we solved", ", with λ chosen by GCV"
+    default_depth = 0.0
+    default_reference: str | None = None
+    learns_noise, grid = False, np.geomspace(70, 2, 9)
 
-    def __init__(self, lead: LeadField, options: Options, row: Row) -> None:
+    def __init__(self, lead: LeadField, options: Options) -> None:
         super().__init__(lead, options)
-        self.row, self.title, self.formula = row, row.title, row.formula
         # A free current has no sign, so it is held to the reference's direction.
-        self.sign = "reference" if row.sign and lead.n_axes > 1 else row.sign
-        self.needs_reference = row.adaptive or self.sign == "reference"
-        self.grid = Ridge.grid if row.linear is None else self.grid
+        self.sign = "reference" if self.constraint and lead.n_axes > 1 else self.constraint
+        self.grid = Ridge.grid if self.linear is None else self.grid
 
-    def path(self, window: WhitenedWindow, alphas: Sequence[float]) -> Iterator[Candidate]:
-        """Compare alphas with the quickest solver. The caller's then solves the chosen one."""
-        if self not in window.cache:
-            window.cache[self] = self._pose(window)
-        posed, start = window.cache[self], None
+    @classmethod
+    def resolved(cls, given: dict[str, Any], on_cortex: bool, has_cov: bool) -> dict[str, Any]:
+        if isinstance(loose := given["loose"], str):
+            choose("loose", loose, ("auto",))
+            loose = 0.0 if on_cortex else 1.0
+        elif (loose := number("loose", loose, 0, 1)) not in (0, 1):
+            raise ValueError(
+                f"The published models have fixed or free orientations, so loose={loose} is not "
+                "possible. Use loose=0 or loose=1."
+            )
+        allowed: dict[str, list[Any]] = {"depth": [None, 0], "extent": [None], "exclude": [None]}
+        allowed["sign"] = ["reference" if cls.constraint and loose == 1 else cls.constraint]
+        if not (cls.adaptive or (cls.constraint and loose == 1)):
+            allowed["reference"] = [None]
+        for key, values in allowed.items():
+            value = given[key].lower() if isinstance(given[key], str) else given[key]
+            if not ((value is None or np.isscalar(value)) and value in ("auto", *values)):
+                raise ValueError(
+                    f"The published {given['method']!r} has no such {key}. Leave it out, or use "
+                    "published=False."
+                )
+        choose("solver for a published model", given["solver"], _SOLVERS)
+        if given["alpha"] in _NEED_NOISE_LEVEL and not has_cov:
+            raise ValueError(
+                f"With published=True, alpha={given['alpha']!r} needs the level of the noise. "
+                "Give a noise_cov, or use alpha='gcv'."
+            )
+        alpha = "gcv" if given["alpha"] == "auto" else given["alpha"]
+        fixed = {"alpha": alpha, "loose": loose, "depth": 0.0, "pairs": False, "outside": False}
+        return given | fixed
 
-        def finish(alpha: float) -> Candidate:
-            return posed.solve(alpha, None, self.options.solver)[0]
+    @property
+    def uses_reference(self) -> bool:
+        return self.adaptive or self.sign == "reference"
 
-        def solved_again(alpha: float) -> Estimator:  # so that a path need not keep its solutions
-            return posed.solve(alpha, None, "auto")[0].estimator()
+    def departures(self, n_windows: int, n_samples: int) -> list[str]:
+        over_time = "the weights used the reference's root mean square over the samples"
+        directed = [DIRECTED] * bool(self.lead.n_axes > 1 and self.sign)
+        return directed + self.own_departures() + [over_time] * (self.adaptive and n_samples > 1)
 
-        if len(alphas) == 1:
-            yield finish(alphas[0])
-            return
-        for alpha in alphas:
-            estimator = partial(solved_again, alpha)
-            if posed.is_ridge:
-                residual, df = posed.ridge_fit(alpha)
-                candidate = Candidate(alpha, residual, df, df, 0.0, True, estimator)
-            else:
-                candidate, start = posed.solve(alpha, start, "auto")
-            yield replace(candidate, estimator=estimator, finish=partial(finish, alpha))
+    def own_departures(self) -> list[str]:
+        return []
 
-    def _pose(self, window: WhitenedWindow) -> _PosedProblem:
-        lead, row, p = self.lead, self.row, len(self.lead.graph)
-        reference = self._reference(window) if self.needs_reference else None
+    def pose(self, window: WhitenedWindow, shared: None, first: object) -> PublishedProblem:
+        lead, p = self.lead, len(self.lead.graph)
+        reference = self._reference(window) if self.uses_reference else None
         sign, difference, gain = None, lead.graph.difference(), window.transform @ lead.gain
         if reference and self.sign == "reference":
             directions = reference.directions(lead)
@@ -179,7 +158,7 @@ class Published(Model):
         X, parts = gain @ axes, axes.shape[1] // p
         problem = Problem(X, window.samples, (), sign, n_jobs=self.options.n_jobs)
         weights = np.ones(p * parts)
-        if reference and row.adaptive:
+        if reference and self.adaptive:
             with np.errstate(divide="ignore"):
                 weights = np.repeat((reference.sizes.max() or 1.0) / reference.sizes, parts)
         elif reference:  # a source without a direction stays zero
@@ -188,12 +167,12 @@ class Published(Model):
             name: sparse.kron(matrix, sparse.eye_array(parts), format="csr")
             for name, matrix in self._operators(difference).items()
         }
-        first = row.quadratic if row.linear is None else row.linear
-        fields, free = _fields_through(problem, operators[first]) if first else (X, X[:, :0])
+        main = self.quadratic if self.linear is None else self.linear
+        fields, free = _fields_through(problem, operators[main]) if main else (X, X[:, :0])
         penalties, unit = self._penalties(problem, fields, operators, weights)
-        problem = replace(problem, penalties=penalties)
-        settled = not reference or reference.converged
-        return _PosedProblem(problem, axes, unit, fields, free, settled)
+        spectrum = (*np.linalg.eigh(fields @ fields.T), free) if self.linear is None else None
+        behind = reference.convergence if reference else Convergence()
+        return PublishedProblem(replace(problem, penalties=penalties), axes, unit, behind, spectrum)
 
     def _operators(self, difference: Sparse) -> dict[str, Sparse]:
         """Return I, D and L. L is the mesh's own on a cortex, and assumes zeros around a volume."""
@@ -206,7 +185,7 @@ class Published(Model):
         self, problem: Problem, fields: Array, operators: dict[str, Sparse], weights: Array
     ) -> tuple[tuple[Penalty, ...], float]:
         """Return the penalties at alpha = 100, and the unit u."""
-        linear, quadratic = self.row.linear, self.row.quadratic
+        linear, quadratic = self.linear, self.quadratic
         if linear is None:  # no λ makes a ridge zero, so the largest eigenvalue sets the scale
             largest = np.linalg.eigvalsh(fields @ fields.T)[-1]
             return (L2(largest / 2, operators[quadratic] if quadratic else None),), 1.0
@@ -221,12 +200,12 @@ class Published(Model):
 
     def _reference(self, window: WhitenedWindow) -> Reference:
         source, lead = self.options.reference, self.lead
-        everywhere, converged = np.arange(len(lead.graph)), True
+        everywhere, convergence = np.arange(len(lead.graph)), Convergence()
         if isinstance(source, Published):
-            chosen = select(source, window, "gcv")[0]
-            source, converged = chosen.estimator(), chosen.converged
+            solution = fit_windows(source, [window], "gcv")[0].solution
+            source, convergence = solution.estimator, solution.convergence
         if isinstance(source, GivenEstimate):
-            return Reference(source, source.currents.at(everywhere, lead.n_axes), converged)
+            return Reference(source, source.currents.at(everywhere, lead.n_axes), convergence)
         return make_reference(source, lead, window)
 
 

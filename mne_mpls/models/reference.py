@@ -10,9 +10,9 @@ from .._utils.typing import Array
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents, LeadField, unit_vectors
 from .artefacts import ArtefactComponent
-from .base import Estimator, LinearFilter
+from .base import Convergence, Estimator, LinearFilter, Model
 from .posterior_summary import PosteriorSummary
-from .selection import select
+from .window_fits import fit_windows
 
 LINEAR_REFERENCES = ("eloreta", "sloreta", "dspm", "mne", "ols")
 _LAMBDA2 = 1 / 9  # of the mean eigenvalue, as is usual in MNE
@@ -20,7 +20,7 @@ _ELORETA_STEPS, _SQUARINGS = 7, 10
 
 
 @dataclass(frozen=True)
-class GivenEstimate:
+class GivenEstimate(Estimator):
     """The caller's own reference, which belongs to one recording."""
 
     currents: Currents
@@ -42,7 +42,7 @@ class Reference:
 
     estimator: Estimator
     components: Array
-    converged: bool = True  # whether the solver or sampler behind it did
+    convergence: Convergence = Convergence()  # of the solver or sampler behind it
     summary: PosteriorSummary | None = None  # if it is the multiscale model's estimate
     artefacts: tuple[ArtefactComponent, ...] | None = None  # None if its model fits none
 
@@ -75,14 +75,25 @@ def _principal_axes(vectors: Array) -> Array:
     return unit_vectors(gram[gram.diagonal().argmax(axis=1), :, np.arange(len(vectors))])
 
 
-def make_reference(
-    source: Any, lead: LeadField, window: WhitenedWindow, shared: bool = False
-) -> Reference:
-    """Fit a reference. ``source`` is a linear method's name, a model, or the caller's estimate.
+def prepare_reference(source: Any, lead: LeadField, basis: Array, windowed: bool) -> Any:
+    """Compute what a reference's fits to all windows share.
 
-    If ``shared``, eLORETA computes its source variances once for all windows of a fit. They
-    set the sources' sizes, and hardly change their directions or signs.
+    For a ``windowed`` model, eLORETA computes its source variances only once. They set the
+    sources' sizes, and hardly change their directions or signs.
     """
+    if isinstance(source, Model):
+        return source.prepare(basis)
+    if windowed and (source == "eloreta" or isinstance(source, GivenMagnitudes)):
+        gain = basis @ lead.gain
+        variances = _eloreta_variances(lead, gain)
+        return variances, (gain * variances) @ gain.T
+    return None
+
+
+def make_reference(
+    source: Any, lead: LeadField, window: WhitenedWindow, shared: Any = None
+) -> Reference:
+    """Fit a reference. ``source`` is a linear method's name, a model, or the caller's estimate."""
     data, everywhere = window.components, np.arange(len(lead.graph))
     estimator: Estimator
     if isinstance(source, GivenEstimate):
@@ -94,34 +105,33 @@ def make_reference(
         currents = (maps @ (window.span.T @ data)).reshape(len(everywhere), -1)
         factors = source.magnitudes / np.maximum(np.linalg.norm(currents, axis=1), 1e-300)
         estimator = LinearFilter(maps * np.repeat(factors, lead.n_axes)[:, None], window.span.T)
-    elif source in (None, "eloreta"):
+    elif source == "eloreta":
         estimator = LinearFilter(_eloreta_maps(lead, window, shared), window.span.T)
     elif isinstance(source, str):
         kernel = linear_kernel(source, lead, window.transform @ lead.gain)
         estimator = LinearFilter(kernel @ window.span, window.span.T)
     else:
-        chosen = select(source, window, "auto")[0]
-        estimator = chosen.estimator()
+        solution = fit_windows(source, [window], "auto", shared)[0].solution
+        estimator = solution.estimator
         if isinstance(estimator, LinearFilter):
             components = estimator(data)[0].at(everywhere, lead.n_axes)
         else:
             given = GivenEstimate(estimator(window.samples)[0])
             components = make_reference(given, lead, window).components
-        artefacts = chosen.artefacts() if source.main else None
-        return Reference(estimator, components, chosen.converged, chosen.summary, artefacts)
+        artefacts = solution.artefacts if source.main else None
+        return Reference(estimator, components, solution.convergence, solution.summary, artefacts)
     return Reference(estimator, estimator(data)[0].at(everywhere, lead.n_axes))
 
 
-def _eloreta_maps(lead: LeadField, window: WhitenedWindow, shared: bool) -> Array:
+def _eloreta_maps(lead: LeadField, window: WhitenedWindow, shared: Any) -> Array:
     """Return eLORETA's currents for the span of a window's components, (p * d, r)."""
-    cache, transform = window.cache if shared else {}, window.transform
-    if "eloreta" not in cache:
+    if shared is None:
         gain = window.basis @ lead.gain
-        variances = _eloreta_variances(lead, gain if shared else window.whitener @ gain)
-        cache["eloreta"] = variances, (gain * variances) @ gain.T
-    variances, covariance = cache["eloreta"]
+        variances = _eloreta_variances(lead, window.whitener @ gain)
+        shared = variances, (gain * variances) @ gain.T
+    variances, covariance = shared
     weights = _regularised_inverse(window.whitener @ covariance @ window.whitener.T) @ window.span
-    return variances[:, None] * (lead.gain.T @ (transform.T @ weights))
+    return variances[:, None] * (lead.gain.T @ (window.transform.T @ weights))
 
 
 def linear_kernel(name: str, lead: LeadField, gain: Array) -> Array:

@@ -11,6 +11,7 @@ from ..optimize.solvers import run_solver
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents
 from .artefacts import ArtefactColumns
+from .base import Estimator
 from .reference import Reference
 
 BATCH = 200  # samples in memory at once
@@ -42,7 +43,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class SampleSolver:
+class SampleSolver(Estimator):
     """An estimator that solves every sample with the same penalties, and undoes the shrinkage."""
 
     design: Design

@@ -1,6 +1,6 @@
 """Choosing the penalty strength alpha among a model's candidates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -8,8 +8,9 @@ from scipy.linalg import qr
 
 from .._utils.typing import Array
 from ..optimize.degrees_of_freedom import gcv
+from ..optimize.path import warm_path
 from ..preprocessing.whitened_window import WhitenedWindow
-from .base import Candidate, Model
+from .base import Candidate, Model, WindowProblem
 
 Alpha: TypeAlias = float | str | tuple[float, ...]  # a value, a rule, or falling values for GCV
 RULES = ("auto", "gcv", "aic", "bic", "cv")
@@ -68,19 +69,31 @@ def rule_of(alpha: Alpha) -> str:
     return alpha if isinstance(alpha, str) else "gcv" if isinstance(alpha, tuple) else "fixed"
 
 
-def select(model: Model, window: WhitenedWindow, alpha: Alpha) -> tuple[Candidate, AlphaPath]:
+def choose_alpha(
+    model: Model, window: WhitenedWindow, problem: WindowProblem, alpha: Alpha
+) -> tuple[Candidate, AlphaPath]:
     """Follow the path, and return the best candidate with the record of all.
 
     A rule other than "auto" extends the model's grid for as long as an end of it scores best.
     """
-    rule, tried = rule_of(alpha), []
+    rule = rule_of(alpha)
     alphas = (model.grid if isinstance(alpha, str) else np.atleast_1d(alpha)).tolist()
-    alphas = [] if rule == "auto" and model.bayesian else alphas
+    tried: list[tuple[Candidate, float]] = []
     while True:
-        tried += _scored(model, window, rule, alphas)
-        tried.sort(key=lambda pair: -pair[0].alpha)
-        scores = np.array([score for _, score in tried])
-        tied = np.flatnonzero(scores <= scores.min() + 1e-9 * abs(scores.min()))
+        errors = iter(_cross_validate(model, window, alphas) if rule == "cv" else ())
+        path = problem.automatic(alphas) if rule == "auto" else warm_path(problem.fit_at, alphas)
+        for candidate in path:
+            tried.append((candidate, next(errors) if rule == "cv" else criterion(rule, candidate)))
+            tried.sort(key=lambda pair: -pair[0].alpha)
+            scores = np.array([score for _, score in tried])
+            tied = np.flatnonzero(scores <= scores.min() + 1e-9 * abs(scores.min()))
+            # The solutions that have lost would fill the memory.
+            tried = [
+                (c if k in tied else replace(c, state=None), s) for k, (c, s) in enumerate(tried)
+            ]
+            dfs = [c.df for c, _ in tried[scores.argmin() :]]
+            if rule == "auto" and len({df for df in dfs if df > dfs[0]}) >= _PATIENCE:
+                break
         best = tied[len(tied) // 2]
         chosen = tried[best][0]
         if alpha not in RULES[1:] or 0 < best < len(tried) - 1:
@@ -90,7 +103,7 @@ def select(model: Model, window: WhitenedWindow, alpha: Alpha) -> tuple[Candidat
         if not (alphas := sorted(set(further.tolist()) - {chosen.alpha}, reverse=True)):
             break
     values, df, rss = np.array([(c.alpha, c.df, np.sum(c.residual**2)) for c, _ in tried]).T
-    return chosen.finish() if chosen.finish else chosen, AlphaPath(rule, values, scores, df, rss)
+    return chosen, AlphaPath(rule, values, scores, df, rss)
 
 
 def why_no_minimum(path: AlphaPath, alpha: float) -> str:
@@ -106,20 +119,6 @@ def why_no_minimum(path: AlphaPath, alpha: float) -> str:
     )
 
 
-def _scored(
-    model: Model, window: WhitenedWindow, rule: str, alphas: list[float]
-) -> list[tuple[Candidate, float]]:
-    candidates, scores = [], []
-    for candidate in model.path(window, alphas):
-        candidates.append(candidate)
-        scores.append(criterion(rule, candidate))
-        best = int(np.argmin(scores))
-        larger = {c.df for c in candidates[best:] if c.df > candidates[best].df}
-        if rule == "auto" and len(larger) >= _PATIENCE:
-            break
-    return list(zip(candidates, _cross_validate(model, window, alphas) if rule == "cv" else scores))
-
-
 def _cross_validate(model: Model, window: WhitenedWindow, alphas: list[float]) -> Array:
     """Fit to some of the sensors, and score the prediction of the others."""
     at_sensors = np.linalg.pinv(window.transform @ model.lead.channels)
@@ -130,12 +129,12 @@ def _cross_validate(model: Model, window: WhitenedWindow, alphas: list[float]) -
     for fold in range(min(_FOLDS, n)):
         kept = np.delete(independent, np.s_[fold::_FOLDS])
         seen, unseen = np.split(np.linalg.qr(at_sensors[kept].T, "complete")[0].T, [len(kept)])
-        scored = np.full(len(alphas), np.inf)
         restricted = window.restricted(seen)
+        problem = model.pose(restricted, model.prepare(restricted.basis), None)
         courses = np.linalg.pinv(restricted.components) @ seen @ target
-        for index, candidate in enumerate(model.path(restricted, alphas)):
-            predicted = candidate.estimator()(seen @ target)[0].fields(gain)
-            predicted += sum(window.transform @ x.fields @ courses for x in candidate.artefacts())
-            scored[index] = np.sum((unseen @ (target - predicted) / scales) ** 2)
-        errors += scored
+        for index, candidate in enumerate(warm_path(problem.fit_at, alphas)):
+            solution = problem.solve(candidate, "auto")
+            predicted = solution.estimator(seen @ target)[0].fields(gain)
+            predicted += sum(window.transform @ x.fields @ courses for x in solution.artefacts)
+            errors[index] += np.sum((unseen @ (target - predicted) / scales) ** 2)
     return errors / target.size

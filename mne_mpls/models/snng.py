@@ -27,10 +27,9 @@ modified Newton-Raphson algorithm for variable selection in highly ill-posed inv
 - The eyes, muscles and electrodes are further columns, with no sign; see ``artefacts.py``.
 """
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -41,26 +40,29 @@ from ..optimize.penalties import L1, L2
 from ..optimize.problem import Problem
 from ..optimize.solvers import run_solver
 from ..preprocessing.whitened_window import WhitenedWindow
-from ..sources.lead_field import Currents
+from ..sources.lead_field import Currents, LeadField
 from .artefacts import ArtefactColumns
 from .base import (
     COST_PER_DF,
     DEBIASED,
     Candidate,
+    Convergence,
     Estimator,
     Model,
-    Objective,
+    Solution,
+    WindowProblem,
     depth_weights,
     smoothness,
     typical,
-    warm_path,
 )
 from .enet_l import ElasticNetL
-from .reference import Reference, make_reference
+from .reference import Reference, make_reference, prepare_reference
+
+ON_LINEAR_PENALTY = "the reference weighted the linear penalty, and not the quadratic one"
 
 
 @dataclass(frozen=True)
-class ScaledReference:
+class ScaledReference(Estimator):
     """An estimator that multiplies each source of a reference estimator by a factor."""
 
     reference: Estimator
@@ -72,22 +74,68 @@ class ScaledReference:
         return Currents(maps, currents.courses), gap
 
 
+@dataclass(frozen=True)
+class GarroteProblem(WindowProblem):
+    """A regression on the reference's active sources, followed by the non-cortical columns."""
+
+    lead: LeadField
+    problem: Problem  # at alpha = 100, with one row for each of the window's n × r values
+    reference: Reference
+    support: Array  # the active sources
+    ref: Array  # their sizes in the reference
+    outside: ArtefactColumns
+
+    def fit_at(self, alpha: float, previous: Candidate | None) -> Candidate:
+        start = previous.state.coef if previous else None
+        problem = replace(self.problem.scaled(alpha / 100), start=start)
+        result = run_solver(problem, "auto")
+        df = degrees_of_freedom(problem, result.coef, result.solver != "admm")
+        residual = (problem.Y - problem.X @ result.coef).reshape(len(self.outside.whitened), -1)
+        return Candidate(alpha, residual, df, COST_PER_DF * df, result)
+
+    def solve(self, chosen: Candidate, solver: str) -> Solution:
+        problem, count = self.problem.scaled(chosen.alpha / 100), len(self.support)
+        result = chosen.state if solver == "auto" else run_solver(problem, solver)
+        beta, factors = result.coef[:, 0], np.zeros(len(self.lead.graph))
+        if (fitted := problem.X @ beta).any():
+            # One scale serves all sources. Scaling each patch would inflate the faint ones.
+            scale = (fitted @ problem.Y[:, 0]) / (fitted @ fitted)
+            factors[self.support] = beta[:count] / self.ref * scale
+        fitted, (l1, l2) = fitted.reshape(chosen.residual.shape), problem.penalties
+        return Solution(
+            ScaledReference(self.reference.estimator, np.repeat(factors, self.lead.n_axes)),
+            Convergence.of(result),
+            (l1.lam * self.ref.max(), l2.lam),
+            self.outside.components(beta[count:].reshape(-1, chosen.residual.shape[1]), fitted),
+            self.reference.summary,
+            self.reference.convergence,
+        )
+
+
 class SmoothNonNegativeGarrote(Model):
     """The model of ``method="snng"``."""
 
     title = "the smooth non-negative garrote (SNNG)"
-    formula = "λ Σ wⱼβⱼ/refⱼ + μ‖Dβ‖²"
-    departures = "one factor on each source of the reference served all samples", DEBIASED
+    formula, n_penalties = "λ Σ wⱼβⱼ/refⱼ + μ‖Dβ‖²", 2
+    symbols: tuple[str, ...] = "β", "w", "ref", "D"
+    implied_sign, uses_reference = "reference", True
     settings: ClassVar[tuple[str, ...]] = ("reference", "solver", "extent")
     default_depth = 0.4  # the reference has offset depth already; more would favour deep sources
     default_reference = "multiscale"
     main = True
     grid = np.geomspace(80, 5, 9)  # of alpha
 
-    def path(self, window: WhitenedWindow, alphas: Sequence[float]) -> Iterator[Candidate]:
+    def own_departures(self) -> list[str]:
+        shared = "one factor on each source of the reference served all samples"
+        return [ON_LINEAR_PENALTY] * (self.n_penalties > 1) + [shared, DEBIASED]
+
+    def prepare(self, basis: Array) -> Any:
+        return prepare_reference(self.options.reference, self.lead, basis, windowed=False)
+
+    def pose(self, window: WhitenedWindow, shared: Any, first: object) -> GarroteProblem:
         lead, Y = self.lead, window.components
         gain = window.transform @ lead.gain
-        reference = make_reference(self.options.reference, lead, window)
+        reference = make_reference(self.options.reference, lead, window, shared)
         (outside, outside_weights), r = self._outside(window, reference), Y.shape[1]
         # The problem has only the reference's active sources, or one dummy source if it has none.
         usable = (reference.sizes > 0) & outside.allowed
@@ -107,43 +155,13 @@ class SmoothNonNegativeGarrote(Model):
         X = np.hstack([X * usable.any(), np.kron(outside.whitened, np.eye(r))])
         weights = np.r_[weights, np.repeat(outside_weights, r)]
         sign = (np.arange(len(weights)) < count).astype(np.int8)
-        non_negative = Problem(X, y[:, None], (), sign=sign[:, None])
         full_lam = max(np.max(np.where(sign, X.T @ y, np.abs(X.T @ y)) / weights), 0.0)
         D = outside.beside(
             lead.graph.difference()[:, support], column_power / (full_mu or np.inf), r
         )
-
-        def solve(alpha: float, start: Array | None, solver: str) -> tuple[Candidate, Array]:
-            penalties = L1(full_lam * alpha / 100, weights), L2(full_mu * alpha / 100, D)
-            problem = replace(non_negative, penalties=penalties, start=start)
-            result = run_solver(problem, solver)
-            exact_zeros = result.solver != "admm"
-            df = degrees_of_freedom(problem, result.coef, exact_zeros)
-            fitted = (X @ result.coef).reshape(Y.shape)
-            report = df, COST_PER_DF * df, result.gap, result.converged
-            amplitudes = result.coef[count:].reshape(-1, r)
-            estimator = partial(debiased_estimator, result.coef[:, 0])
-            candidate = Candidate(
-                alpha,
-                Y - fitted,
-                *report,
-                estimator,
-                summary=reference.summary,
-                solver=result.solver,
-                objective=Objective((penalties[0].lam * ref.max(), penalties[1].lam)),
-                reference_converged=reference.converged,
-                artefacts=partial(outside.components, amplitudes, fitted),
-            )
-            return candidate, result.coef
-
-        def debiased_estimator(beta: Array) -> ScaledReference:
-            # One scale serves all sources. Scaling each patch would inflate the faint ones.
-            factors = np.zeros(len(lead.graph))
-            if (fitted := X @ beta).any():
-                factors[support] = beta[:count] / ref * (fitted @ y) / (fitted @ fitted)
-            return ScaledReference(reference.estimator, np.repeat(factors, lead.n_axes))
-
-        return warm_path(solve, alphas, self.options.solver)
+        penalties = L1(full_lam, weights), L2(full_mu, D)
+        problem = Problem(X, y[:, None], penalties, sign[:, None])
+        return GarroteProblem(lead, problem, reference, support, ref, outside)
 
     @cached_property
     def _enet_l(self) -> Model:
@@ -174,5 +192,5 @@ class NonNegativeGarrote(SmoothNonNegativeGarrote):
     """The model of ``method="nng"``: SNNG with ``extent = 0``, which makes μ zero."""
 
     title, settings = "the non-negative garrote", ("reference", "solver")
-    formula = "λ Σ wⱼβⱼ/refⱼ"
+    formula, symbols, n_penalties = "λ Σ wⱼβⱼ/refⱼ", ("β", "w", "ref"), 1
     default_extent, default_reference, main = 0.0, "enet-l", False

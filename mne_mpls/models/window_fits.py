@@ -1,6 +1,7 @@
 """Fitting a model in each time window, and joining the windows' estimates."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,54 +11,54 @@ from ..preprocessing.time_windows import Window
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents
 from .artefacts import ArtefactComponent, reported_as
-from .base import Candidate, Estimator, Model
-from .posterior_summary import PosteriorSummary
-from .selection import Alpha, AlphaPath, select
+from .base import Model, Solution
+from .selection import Alpha, AlphaPath, choose_alpha
 
 
 @dataclass(frozen=True)
 class WindowFit:
     """A model fitted to one window."""
 
-    share: Window | None  # its weight in the estimate at each sample; None for all samples
-    transform: Array  # (n, m), whitens the data for the estimator
-    estimator: Estimator
-    summary: PosteriorSummary | None = None
-    unmixing: Array | None = None  # (r, n), gives the time courses of the window's components
-    artefacts: tuple[ArtefactComponent, ...] = ()
+    window: WhitenedWindow
+    solution: Solution
+    alpha: float
+    path: AlphaPath
 
 
 def fit_windows(
-    model: Model, windows: list[WhitenedWindow], alpha: Alpha
-) -> tuple[list[WindowFit], list[Candidate], AlphaPath]:
-    """Fit each window with its own choice of alpha, and return the path of the first."""
-    fits, chosen, paths = [], [], []
+    model: Model, windows: list[WhitenedWindow], alpha: Alpha, shared: Any = None
+) -> list[WindowFit]:
+    """Fit each window with its own choice of alpha. ``shared`` is from ``model.prepare``."""
+    if windows and shared is None:
+        shared = model.prepare(windows[0].basis)
+    fits, first = [], None
     for window in windows:
-        candidate, path = select(model, window, alpha)
-        found = candidate.estimator(), candidate.summary, np.linalg.pinv(window.components)
-        fits.append(WindowFit(window.share, window.transform, *found, candidate.artefacts()))
-        chosen.append(candidate)
-        paths.append(path)
-    return fits, chosen, paths[0]
+        problem = model.pose(window, shared, first)
+        chosen, path = choose_alpha(model, window, problem, alpha)
+        solution = problem.solve(chosen, model.options.solver)
+        fits.append(WindowFit(window, solution, chosen.alpha, path))
+        first = first or problem
+    return fits
 
 
-def posterior_summaries(
-    multiscale: Model, windows: list[WhitenedWindow]
-) -> list[PosteriorSummary | None]:
-    """Run the multiscale model, whose posterior gives another model's patches their uncertainty."""
-    cache: dict = {}
-    return [select(multiscale, replace(w, cache=cache), "auto")[0].summary for w in windows]
+def blended_currents(model: Model, fits: list[WindowFit], data: Array) -> tuple[Currents, float]:
+    """Return the currents of reduced data, and the worst duality gap over the samples.
 
-
-def blended_currents(fits: list[WindowFit], data: Array) -> tuple[Currents, float]:
-    """Return the currents of the data, and the worst duality gap over the samples."""
+    The models that solve sample by sample do so here.
+    """
+    lead = model.lead
+    if not fits:
+        nothing = sparse.csr_array((lead.gain.shape[1], 1))
+        return Currents(nothing, np.zeros((1, data.shape[1]))), 0.0
     maps, courses, worst_gap = [], [], 0.0
     for fit in fits:
-        if fit.share is None:
-            return fit.estimator(fit.transform @ data)
-        currents, gap = fit.estimator(fit.transform @ data[:, fit.share.times])
-        weighted = sparse.csr_array(currents.courses * fit.share.weights)
-        shifted = weighted.data, weighted.indices + fit.share.start, weighted.indptr
+        share = fit.window.share
+        samples = fit.window.transform @ (data[:, share.times] if share else data)
+        currents, gap = fit.solution.estimator(samples)
+        if share is None:
+            return currents.without(lead.excluded, lead.n_axes), gap
+        weighted = sparse.csr_array(currents.courses * share.weights)
+        shifted = weighted.data, weighted.indices + share.start, weighted.indptr
         courses.append(sparse.csr_array(shifted, shape=(weighted.shape[0], data.shape[1])))
         maps.append(currents.maps)
         worst_gap = max(worst_gap, gap)
@@ -65,7 +66,8 @@ def blended_currents(fits: list[WindowFit], data: Array) -> tuple[Currents, floa
         joined = np.hstack(maps)
     else:
         joined = sparse.hstack([sparse.csr_array(part) for part in maps], format="csr")
-    return Currents(joined, sparse.vstack(courses, format="csr")), worst_gap
+    currents = Currents(joined, sparse.vstack(courses, format="csr"))
+    return currents.without(lead.excluded, lead.n_axes), worst_gap
 
 
 def blended_artefacts(
@@ -74,10 +76,10 @@ def blended_artefacts(
     """Return the non-cortical components over all times: one of each kind, or of each electrode."""
     sums: dict[tuple[str, str], Array] = {}
     strongest: dict[tuple[str, str], tuple[float, ArtefactComponent]] = {}
-    for fit in filter(lambda fit: fit.artefacts, fits):
-        share = fit.share or Window(0, np.ones(data.shape[1]))
-        courses = fit.unmixing @ (fit.transform @ data[:, share.times]) * share.weights
-        for part in fit.artefacts:
+    for window, parts in ((fit.window, fit.solution.artefacts) for fit in fits):
+        share = window.share or Window(0, np.ones(data.shape[1]))
+        courses = window.unmixing @ (window.transform @ data[:, share.times]) * share.weights
+        for part in parts:
             key, fields = reported_as(part.kind, part.name), part.fields @ courses
             if key not in sums:
                 sums[key] = np.zeros(data.shape)

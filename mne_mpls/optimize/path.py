@@ -1,8 +1,9 @@
 """Paths of solutions, and the choice of a point on them by cross-validation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from .problem import Problem, Result, Sign, make_problem
 from .solve import warn_unconverged
 from .solvers import pick_solver, run_solver
 from .solvers.common.singular_operator import substitution
+
+_Fit = TypeVar("_Fit")
 
 
 @dataclass(frozen=True)
@@ -210,6 +213,15 @@ def cross_validate(
     return CrossValidation(float(grid[column]), mu_grid[row], errors / whole.Y.size, result)
 
 
+def warm_path(
+    fit_at: Callable[[float, _Fit | None], _Fit], strengths: Iterable[float]
+) -> Iterator[_Fit]:
+    """Fit at each strength in turn, starting from the fit before. Every path is followed here."""
+    previous = None
+    for strength in strengths:
+        yield (previous := fit_at(strength, previous))
+
+
 def _on_grid(problem: Problem, lams: Array, shares: Array | None, solver: str) -> Iterator[Result]:
     if not problem.penalties:
         raise ValueError("A path needs at least one penalty.")
@@ -220,14 +232,14 @@ def _on_grid(problem: Problem, lams: Array, shares: Array | None, solver: str) -
     if scalable and pick_solver(unit, solver) == "descent":
         from .solvers.descent.samples import path
 
-        yield from (replace(result, solver="descent") for result in path(problem, lams))
-        return
-    start = None
-    for lam in lams:
+        return (replace(result, solver="descent") for result in path(problem, lams))
+
+    def solve_at(lam: float, previous: Result | None) -> Result:
         penalties = _at_strength(problem.penalties, lam, shares)
-        result = run_solver(replace(problem, penalties=penalties, start=start), solver)
-        start = result.coef
-        yield result
+        start = previous.coef if previous else None
+        return run_solver(replace(problem, penalties=penalties, start=start), solver)
+
+    return warm_path(solve_at, lams)
 
 
 def _at_strength(

@@ -106,6 +106,10 @@ class Problem:
         terms = (p._value(p._apply(coef)) for p in self.penalties if p.lam)
         return float(np.sum((self.Y - self.X @ coef) ** 2)) / 2 + sum(terms)
 
+    def scaled(self, factor: float) -> "Problem":
+        """Return the problem with every penalty's strength multiplied by a factor."""
+        return replace(self, penalties=tuple(p._with_lam(p.lam * factor) for p in self.penalties))
+
     def columns(self, chosen: slice) -> "Problem":
         """Return the problem of some of the columns."""
         sign = self.sign if self.sign is None or self.sign.shape[1] == 1 else self.sign[:, chosen]

@@ -27,6 +27,10 @@ class Window:
         """Return the weights of all samples."""
         return coverage([self], n_times)
 
+    def within(self, kept: slice) -> "Window":
+        """Return the weights of some samples, which are counted from zero."""
+        return Window(0, self.over(max(self.times.stop, kept.stop))[kept])
+
 
 def find_windows(maps: Array, wanted: Array) -> list[Window]:
     """Cover the wanted samples with overlapping windows, the strongest first.

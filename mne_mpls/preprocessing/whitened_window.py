@@ -4,9 +4,8 @@ No forward model is exact, and its error grows with the signal. Treating that er
 caps the signal-to-noise ratio, so that a model spends no sources on explaining a wrong head.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
@@ -38,7 +37,6 @@ class WhitenedWindow:
     extended: bool = False  # whether wide sources are expected, as for a large rhythm
     group_prior: Array | None = None  # (p,), factors on the sources' prior probabilities
     single_trials: bool = False  # if so, no one set of non-cortical components serves them all
-    cache: dict[Any, Any] = field(default_factory=dict)  # shared by the windows with this basis
 
     @cached_property
     def transform(self) -> Array:
@@ -49,6 +47,11 @@ class WhitenedWindow:
     def span(self) -> Array:
         """An orthonormal basis of the components."""
         return np.linalg.svd(self.components, full_matrices=False)[0]
+
+    @cached_property
+    def unmixing(self) -> Array:
+        """Gives the components' time courses in some samples, (r, n)."""
+        return np.linalg.pinv(self.components)
 
     def denoise(self, samples: Array) -> Array:
         """Project samples on the components."""

@@ -90,7 +90,7 @@ def _with_shares(
     most = SAMPLER.most_effort * max(len(windows) / SAMPLER.usual_windows, 1.0)
     efforts = np.sqrt(sizes) * min(most / np.sqrt(sizes).sum(), 1.0)
     return [
-        replace(window, share=share, power_share=size, effort=effort, cache=windows[0].cache)
+        replace(window, share=share, power_share=size, effort=effort)
         for window, share, size, effort in zip(windows, shares, sizes, efforts)
     ]
 

@@ -77,6 +77,10 @@ class Currents:
         kept = sparse.diags_array(np.repeat(~sources, n_axes).astype(float), format="csr")
         return Currents(kept @ self.maps, self.courses)
 
+    def any(self) -> bool:
+        """Tell whether there is any current."""
+        return bool(abs(self.maps).sum(axis=0) @ abs(self.courses).sum(axis=1))
+
     def support(self, n_axes: int) -> Array:
         """Mark the sources that can carry current."""
         return (abs(self.maps).sum(axis=1) > 0).reshape(-1, n_axes).any(axis=1)

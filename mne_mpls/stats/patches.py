@@ -1,8 +1,7 @@
 """The patches of a fit, which are its connected areas of activity, and their tables."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -10,11 +9,10 @@ import numpy as np
 from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.labels import BothHemispheres
-from ..models.posterior_summary import PosteriorSummary
-from ..preprocessing.time_windows import Window
 from ..sources.graph import SourceGraph
 from ..sources.lead_field import Currents, unit_vectors
 from .patch_tables import full_columns, readable_row
+from .posteriors import Posteriors
 from .power_map import PowerMap
 from .trial_test import TrialTest
 from .uncertainty import Uncertainty, estimate_uncertainty
@@ -23,8 +21,6 @@ from .watershed import FAINT, Region, active_samples, find_regions, onset_time
 if TYPE_CHECKING:
     import pandas
 
-# The p-value of a place and a time course, which starts at some sample of the tested data.
-PatchTest: TypeAlias = Callable[[Array, Array, int], float]
 _VISIBLE = 0.1  # of a band's largest value, from which figures show it
 
 
@@ -92,86 +88,25 @@ class Patch:
     scanner_position: Array = field(default_factory=lambda: np.full(3, np.nan))
 
 
-def p_value_in_time(test: TrialTest, position: Array, course: Array, first: int) -> float:
-    """Test a patch at the time of its peak."""
-    return test.p_value_at(
-        first + int(np.abs(course).argmax()), active_samples(course).sum(), position
-    )
-
-
-def p_value_of_map(p_values: Array, position: Array, course: Array, first: int) -> float:
-    """Give a band's patch the p-value of the scalp map that has most of its power."""
-    return float(p_values[np.abs(course).argmax()])
-
-
 class Patches(list[Patch]):
     """A list of :class:`Patch` objects, strongest first, as :attr:`MPLSFit.patches` returns it."""
 
     def __init__(
         self,
+        patches: list[Patch],
+        courses: list[Array],
         currents: Currents,
-        summaries: Sequence[tuple[Window | None, PosteriorSummary]],
-        detection_probability: Array,
         maker: EstimateMaker,
         graph: SourceGraph,
-        times: Array,
-        averaged: bool = True,
-        power_map: PowerMap | None = None,
-        p_value_of: Callable[[Array, Array], float] | None = None,
-        explained: Array | None = None,
+        of_band: bool,
+        explained: Array | None,
     ) -> None:
+        super().__init__(patches)
+        self._courses = courses  # as their time courses, or a band's moments in each scalp map
         self._currents, self._maker, self._explained = currents, maker, explained
-        vertices, anatomy = maker.vertex_set.vertices, maker.anatomy
         self._subject, self._positions = maker.vertex_set.subject, graph.positions
-        self._vertices = np.concatenate(vertices)
-        left = np.arange(len(graph)) < len(vertices[0])
-        self._parts = np.where(graph.on_surface, np.where(left, "lh", "rh"), "volume")
-        self._courses: list[Array] = []
-        self._of_band = power_map is not None
-        least = FAINT / 3 if summaries else FAINT  # a faint region is listed if it is probably real
-        regions = find_regions(currents, graph, currents.maps.shape[0] // len(graph), least)
-        regions = _by_height(regions, np.abs(power_map.estimate)) if power_map else regions
-        peaks = np.array([region.peak for region in regions], int)
-        for region, name in zip(regions, anatomy.parcellation.names(peaks, graph.positions)):
-            uncertainty = Uncertainty()
-            if summaries:
-                inputs = summaries, detection_probability, graph, anatomy.template, averaged
-                uncertainty = estimate_uncertainty(region, *inputs)
-            p_value = (
-                p_value_of(graph.positions[region.peak], region.course) if p_value_of else np.nan
-            )
-            if self and region.share < FAINT and not uncertainty.probability >= 0.5:
-                continue
-            # A posterior mean is blurred by uncertainty of location, so its map is too wide.
-            members = _members(region, uncertainty.size if averaged else np.nan, graph)
-            sizes, cortical = graph.sizes[members], graph.on_surface[members]
-            size = sizes[cortical == graph.on_surface[region.peak]].sum()
-            low, high = uncertainty.size_interval
-            active, position = times[active_samples(region.course)], graph.positions[region.peak]
-            patch = Patch(
-                part=str(self._parts[region.peak]),
-                peak_vertex=int(self._vertices[region.peak]),
-                position=position.copy(),
-                sources=members,
-                area=float(sizes[cortical].sum()),
-                volume=float(sizes[~cortical].sum()),
-                time_course=power_map.moment(region.course) if power_map else region.course,
-                peak_time=float(times[np.abs(region.course).argmax()]),
-                region=name,
-                mni_position=anatomy.mni(position),
-                tmin=float(active[0]),
-                tmax=float(active[-1]),
-                probability=uncertainty.probability,
-                radius=float(uncertainty.radius),
-                area_interval=(float(np.minimum(low, size)), float(np.maximum(high, size))),
-                log_ratio=power_map.log_ratio(region.course) if power_map else np.nan,
-                p_value=p_value,
-                onset=onset_time(region.course, times),
-                scanner_position=anatomy.scanner(position),
-            )
-            course = power_map.unweighted(region.course) if power_map else region.course
-            self._courses.append(course)
-            self.append(patch)
+        self._vertices, self._parts = _vertices_and_parts(maker, graph)
+        self._of_band = of_band
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False) if self else "<no patches>"
@@ -259,6 +194,81 @@ class Patches(list[Patch]):
             else:
                 labels.append(BothHemispheres(*halves, " + ".join(h.name for h in halves)))
         return labels
+
+
+def find_patches(
+    currents: Currents,
+    posteriors: Posteriors,
+    maker: EstimateMaker,
+    graph: SourceGraph,
+    times: Array,
+    power_map: PowerMap | None = None,
+    test: TrialTest | None = None,
+    explained: Array | None = None,
+) -> Patches:
+    """Split an estimate into patches. ``explained`` is its share of the data at each time."""
+    anatomy, (vertices, parts) = maker.anatomy, _vertices_and_parts(maker, graph)
+    summaries, averaged = posteriors.summaries, posteriors.averaged
+    least = FAINT / 3 if summaries else FAINT  # a faint region is listed if it is probably real
+    regions = find_regions(currents, graph, currents.maps.shape[0] // len(graph), least)
+    regions = _by_height(regions, np.abs(power_map.estimate)) if power_map else regions
+    peaks = np.array([region.peak for region in regions], int)
+    patches: list[Patch] = []
+    courses = []
+    for region, name in zip(regions, anatomy.parcellation.names(peaks, graph.positions)):
+        uncertainty = Uncertainty()
+        if summaries:
+            inputs = summaries, posteriors.detection_probability, graph, anatomy.template, averaged
+            uncertainty = estimate_uncertainty(region, *inputs)
+        if patches and region.share < FAINT and not uncertainty.probability >= 0.5:
+            continue
+        # A posterior mean is blurred by uncertainty of location, so its map is too wide.
+        members = _members(region, uncertainty.size if averaged else np.nan, graph)
+        sizes, cortical = graph.sizes[members], graph.on_surface[members]
+        size = sizes[cortical == graph.on_surface[region.peak]].sum()
+        low, high = uncertainty.size_interval
+        active, position = times[active_samples(region.course)], graph.positions[region.peak]
+        patch = Patch(
+            part=str(parts[region.peak]),
+            peak_vertex=int(vertices[region.peak]),
+            position=position.copy(),
+            sources=members,
+            area=float(sizes[cortical].sum()),
+            volume=float(sizes[~cortical].sum()),
+            time_course=power_map.moment(region.course) if power_map else region.course,
+            peak_time=float(times[np.abs(region.course).argmax()]),
+            region=name,
+            mni_position=anatomy.mni(position),
+            tmin=float(active[0]),
+            tmax=float(active[-1]),
+            probability=uncertainty.probability,
+            radius=float(uncertainty.radius),
+            area_interval=(float(np.minimum(low, size)), float(np.maximum(high, size))),
+            log_ratio=power_map.log_ratio(region.course) if power_map else np.nan,
+            p_value=_p_value(region.course, position, test, power_map),
+            onset=onset_time(region.course, times),
+            scanner_position=anatomy.scanner(position),
+        )
+        courses.append(power_map.unweighted(region.course) if power_map else region.course)
+        patches.append(patch)
+    return Patches(patches, courses, currents, maker, graph, power_map is not None, explained)
+
+
+def _vertices_and_parts(maker: EstimateMaker, graph: SourceGraph) -> tuple[Array, Array]:
+    """Return each source's vertex number, and whether that is in "lh", "rh" or a "volume"."""
+    vertices = maker.vertex_set.vertices
+    side = np.where(np.arange(len(graph)) < len(vertices[0]), "lh", "rh")
+    return np.concatenate(vertices), np.where(graph.on_surface, side, "volume")
+
+
+def _p_value(
+    course: Array, position: Array, test: TrialTest | None, power_map: PowerMap | None
+) -> float:
+    """Test a patch at its peak time. In a band, it takes the p-value of its main scalp map."""
+    peak = int(np.abs(course).argmax())
+    if power_map and power_map.p_values is not None:
+        return float(power_map.p_values[peak])
+    return test.p_value_at(peak, active_samples(course).sum(), position) if test else np.nan
 
 
 def _by_height(regions: list[Region], heights: Array) -> list[Region]:

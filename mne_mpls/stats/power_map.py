@@ -33,6 +33,7 @@ class PowerMap:
     weights: Array  # (k,), on each map's currents, whose squares then have the estimate's shape
     estimate: Array  # (p,), each source's power or, if relative, its log ratio
     relative: bool
+    p_values: Array | None = None  # (k,), if a randomisation test was run
 
     @classmethod
     def of(cls, powers: Array, log_ratios: Array, weights: Array, relative: bool) -> "PowerMap":

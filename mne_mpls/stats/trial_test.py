@@ -64,6 +64,7 @@ class TrialTest:
     widths: Array  # in samples; each is also the step between the times that are tested
     statistics: list[Array]  # for each width, (times, q)
     null: Array
+    first_sample: int = 0  # the tested sample that is now counted as zero
 
     @property
     def p_value(self) -> float:
@@ -86,7 +87,7 @@ class TrialTest:
         found: list[float] = []
         for width, values in zip(self.widths, self.statistics):
             if not found or _SPAN * width <= duration:
-                before = int(sample / width)
+                before = int((self.first_sample + sample) / width)
                 found.append(values[before : before + 2, near].max())
         return float(max(found))
 

@@ -7,6 +7,7 @@ basins meet at a *saddle*, and are merged if that is high and they seem to show 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._utils.typing import Array
@@ -41,8 +42,10 @@ def find_regions(
         return []
     # Neighbours are taken in space, not on the mesh: sensors confuse the two walls of a sulcus.
     points = graph.positions[order]
-    nearby = KDTree(points).query_ball_point(points, 1.5 * graph.spacing)
+    higher, lower = KDTree(points).query_pairs(1.5 * graph.spacing, output_type="ndarray").T
     parent = np.arange(len(order))
+    np.minimum.at(parent, lower, higher)  # each source climbs to its highest neighbour
+    parent = _roots(parent)
 
     def root(place: int) -> int:
         while parent[place] != place:
@@ -60,15 +63,15 @@ def find_regions(
         a, b = (_main_course(currents, order[[place]], n_axes) for place in (first, second))
         return abs(a @ b) >= _CORRELATION * np.linalg.norm(a) * np.linalg.norm(b)
 
-    for place, neighbours in enumerate(nearby):
-        if not (higher := [other for other in neighbours if other < place]):
-            continue
-        parent[place] = root(min(higher))
-        first, *others = sorted({root(other) for other in higher})
+    saddles = np.unique(lower[parent[higher] != parent[lower]])
+    beside = sparse.csr_array((np.ones(len(lower)), (lower, parent[higher])), (len(order),) * 2)
+    for saddle in saddles.tolist():
+        meeting = beside.indices[beside.indptr[saddle] : beside.indptr[saddle + 1]]
+        first, *others = sorted(set(map(root, meeting.tolist())))
         for other in others:
-            if should_merge(first, other, place):
+            if should_merge(first, other, saddle):
                 parent[other] = first
-    roots = np.array([root(place) for place in range(len(order))])
+    roots = _roots(parent)
     masses = np.bincount(roots, heights[order])
     regions = []
     for place in np.argsort(-masses)[: np.sum(masses >= min(least * masses.sum(), masses.max()))]:
@@ -77,6 +80,13 @@ def find_regions(
         course = _main_course(currents, basin, n_axes)
         regions.append(Region(int(basin[0]), members, course, basin, share))
     return regions
+
+
+def _roots(parent: Array) -> Array:
+    """Follow each entry's chain of parents to its end."""
+    while (parent != parent[parent]).any():
+        parent = parent[parent]
+    return parent
 
 
 def active_samples(course: Array) -> Array:

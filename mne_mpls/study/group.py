@@ -22,6 +22,7 @@ from ..adapters.channels import Sensors
 from ..fitting.trials import average_of_trials, read_conditions
 from ..group.change_maps import mean_and_difference
 from ..group.cluster_test import FEWEST_SUBJECTS
+from ..group.passes import first_pass
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDensity
 from ..preprocessing.noise_choice import Averages
@@ -63,7 +64,7 @@ def target_of(name: str, request: Request) -> Target:
     return Target("contrast", name) if request.is_contrast else Target("conditions")
 
 
-def first_pass(data: RecordingData, record: dict[str, Any]) -> FirstPass:
+def recording_densities(data: RecordingData, record: dict[str, Any]) -> FirstPass:
     """Compute a recording's densities, or read them from the cache."""
     requested = data.requested(record)
     targets: dict[Target, list[str]] = defaultdict(list)
@@ -80,7 +81,7 @@ def first_pass(data: RecordingData, record: dict[str, Any]) -> FirstPass:
             with mne.use_log_level("error"):
                 pipeline = pipeline_of(inverse())
                 averages = _averages(data, target, terms, pipeline.sensors)
-                density = pipeline.first_pass(averages, pipeline.places)
+                density = first_pass(pipeline, averages, pipeline.places)
             arrays = vars(density) | {"density": density.density.toarray()}
             with staging_folder(folder) as scratch:
                 np.savez_compressed(scratch / path.name, **arrays)

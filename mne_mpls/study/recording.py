@@ -29,7 +29,7 @@ from ..inverse.prepared import MPLSInverse, fit_response, pipeline_of
 from ..io.output import safe_stems, without_weights, write_estimate, write_tables
 from ..models.multiscale.group_prior import GroupPrior
 from ..stats.atlas_summary import magnitudes, membership, region_names, regional_rows
-from .group import FirstPass, LeaveOneOut, Target, first_pass, target_of
+from .group import FirstPass, LeaveOneOut, Target, recording_densities, target_of
 from .inputs import StudyRecording
 from .plan import Plan, RecordingData, Request
 
@@ -53,7 +53,7 @@ class Outcome:
 def run_first_pass(recording: StudyRecording, plan: Plan) -> FirstPass | Outcome:
     """Compute what a recording contributes to the group priors."""
     data = RecordingData(recording, plan)
-    return _catching_errors(data, lambda _: first_pass(data, _open_record(data)))
+    return _catching_errors(data, lambda _: recording_densities(data, _open_record(data)))
 
 
 def fit_recording(recording: StudyRecording, plan: Plan, priors: _Priors) -> Outcome:
@@ -183,7 +183,7 @@ def _write_fit(
     stem: Path,
 ) -> _Entry:
     response, control = data.response_and_control(request)
-    fit = fit_response(inverse, response, control, None, prior)
+    fit = fit_response(inverse, response, control, None, prior)._with_patches()
     write_estimate(fit.stc, stem)
     write_tables(fit, name, stem)
     entry = _summary_of(fit, [response] + [control] * (control is not None), pipeline_of(inverse))

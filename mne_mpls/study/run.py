@@ -11,7 +11,7 @@ from joblib import Parallel, delayed, parallel_config
 from .._utils.files import write_text
 from .._utils.messages import progress
 from ..io.output import check_destination
-from ..models import MAIN
+from ..models.registry import DEFAULT
 from .earlier import CLUSTERS, REPORT, TABLE, Earlier
 from .group import FEWEST_FOR_A_PRIOR, leave_one_out_priors
 from .inputs import StudyRecording
@@ -61,7 +61,7 @@ def _fit_all(recordings: list[StudyRecording], plan: Plan, pool: Parallel) -> li
     failed: list[Outcome] = []
     priors: Iterator[dict] = ({} for _ in recordings)
     subjects = {recording.subject for recording in recordings}
-    as_group = plan.method == MAIN[0] and not plan.separate and len(subjects) >= FEWEST_FOR_A_PRIOR
+    as_group = plan.method == DEFAULT and not plan.separate and len(subjects) >= FEWEST_FOR_A_PRIOR
     earlier = Earlier([], {}) if plan.overwrite else Earlier.of(plan.out)
     earlier.check_groups(recordings, as_group, plan.out)
     if as_group:

@@ -84,16 +84,13 @@ def test_the_memory_check_counts_the_orientations(inverse, monkeypatch):
         pipeline_of(inverse).require_room(1000, 100, "vector", "", work=False)
 
 
-def test_a_large_fixed_alpha_may_leave_a_response_unexplained(inverse, sim):
-    pipeline, evoked = pipeline_of(inverse), sim.evoked
-    data = pipeline.sensors.reduce(evoked.data)
-    trained = pipeline.fit_average(
-        Averages(data[None], evoked.times < 0, evoked.nave, evoked.times)
-    )
-    fixed = replace(trained, path=replace(trained.path, rule="fixed"), alpha=90)
-    fixed.warn_if_unexplained(data, 0 * data, evoked.times)
+def test_a_large_fixed_alpha_may_leave_a_response_unexplained(sim, fwd):
+    fit = make_mpls_inverse(sim.evoked.info, fwd, sim.noise_cov, "lasso", alpha=99).fit(sim.evoked)
+    assert fit.explained_variance < 0.6  # without a warning
+    left = mne.Label(fwd["src"][0]["vertno"], hemi="lh")
+    inverse = make_mpls_inverse(sim.evoked.info, fwd, None, "lasso", alpha=74, exclude=left)
     with pytest.warns(RuntimeWarning, match="unexplained"):
-        replace(trained, alpha=90).warn_if_unexplained(data, 0 * data, evoked.times)
+        inverse.fit(sim.evoked)
 
 
 def test_a_bands_table_has_what_its_picture_shows():
@@ -104,6 +101,6 @@ def test_a_bands_table_has_what_its_picture_shows():
 def test_one_sample_is_given_as_much_noise_as_the_forward_model_has_error(fwd, sim):
     pipeline = pipeline_of(make_mpls_inverse(sim.evoked.info, fwd))
     data = pipeline.sensors.reduce(sim.evoked.data[:, :1])  # of noise, so that it seems all noise
-    found = pipeline._whiten(Averages(data[None], np.zeros(1, bool), 1, np.zeros(1)))
+    found = pipeline.whiten(Averages(data[None], np.zeros(1, bool), 1, np.zeros(1)))
     power = found.space.weights @ found.data[0] ** 2
     assert found.noise.spectrum == pytest.approx(power * PARAMETERS.model_error**2)

@@ -9,6 +9,7 @@ from conftest import LEFT, sphere_forward
 from mne_mpls import fit_group, make_mpls_inverse
 from mne_mpls.cli import main
 from mne_mpls.group.change_maps import change, mean_and_difference
+from mne_mpls.group.passes import first_pass
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 from mne_mpls.simulation import Source, simulate
@@ -106,7 +107,7 @@ def test_neither_noise_nor_reversed_polarity_is_a_change(sizes, counts, noises, 
     for seed in range(16):
         epochs = subject(head, seed, sizes, counts, noises)
         paired = mean_and_difference(pair := [epochs["a"], epochs["b"]], pipeline.sensors)
-        density = GroupDensity.of([pipeline.first_pass(paired, pipeline.places)])
+        density = GroupDensity.of([first_pass(pipeline, paired, pipeline.places)])
         sums.append(
             change(pipeline, pair, GroupPrior(density, pipeline.places)).difference.data.sum()
         )

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import LEFT, assert_same
+from conftest import LEFT, MAIN, assert_same
 
 from mne_mpls import L1, L2, apply_mpls_inverse, difference_operator, make_mpls_inverse
-from mne_mpls.models import MAIN
 from mne_mpls.models.multiscale import model as multiscale
 from mne_mpls.models.registry import METHODS
 from mne_mpls.simulation import Source, simulate

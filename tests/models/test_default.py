@@ -3,12 +3,11 @@
 import mne
 import numpy as np
 import pytest
-from conftest import LEFT, RIGHT, TIMES, assert_same, bump, sphere_forward
+from conftest import LEFT, MAIN, RIGHT, TIMES, assert_same, bump, sphere_forward
 from mne.utils import catch_logging
 
 from mne_mpls import apply_mpls_inverse, make_mpls_inverse
 from mne_mpls.adapters.source_graph import source_graph
-from mne_mpls.models import MAIN
 from mne_mpls.parameters import SamplerSettings
 from mne_mpls.simulation import Source, score, simulate
 from mne_mpls.template.atlas import medial_wall

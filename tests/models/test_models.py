@@ -4,7 +4,7 @@ from copy import deepcopy
 import mne
 import numpy as np
 import pytest
-from conftest import LEFT, RIGHT, TIMES, assert_same, bump
+from conftest import LEFT, MAIN, RIGHT, TIMES, assert_same, bump
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 from mne.utils import catch_logging, object_diff
 
@@ -26,8 +26,6 @@ from mne_mpls import (
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.models.registry import METHODS
 from mne_mpls.simulation import Source, score, simulate
-
-MAIN = ["multiscale", "enet-l", "nn-slasso", "snng"]
 
 
 def eloreta(sim, fwd, **options):

@@ -6,9 +6,7 @@ from scipy import fft, sparse
 
 from mne_mpls import make_mpls_inverse
 from mne_mpls.inverse.prepared import pipeline_of
-from mne_mpls.models.base import Candidate
 from mne_mpls.models.posterior_summary import PosteriorSummary
-from mne_mpls.models.selection import criterion
 from mne_mpls.preprocessing.average import WhitenedAverage
 from mne_mpls.preprocessing.noise_covariance import flattened_samples, quiet_samples
 from mne_mpls.preprocessing.noise_model import NoiseModel
@@ -160,10 +158,19 @@ def test_radius_and_probability_follow_the_scatter_of_the_atoms():
     assert near.size == pytest.approx(1.5 * np.pi * 28 * 2 * np.log(4))
 
 
-def test_criteria_are_the_textbook_ones():
-    candidate = Candidate(10, np.full((5, 2), 2.0), 4, 0, 0, True, None)
-    found = [criterion(rule, candidate) for rule in ("aic", "bic", "gcv")]
-    assert found == pytest.approx([48, 40 + 4 * np.log(10), 4 / 0.36])
+@pytest.mark.parametrize("rule", ["aic", "bic", "gcv"])
+def test_criteria_are_the_textbook_ones(rule, sim, fwd):
+    evoked = sim.evoked.copy().crop(0.096, 0.104)
+    inverse = make_mpls_inverse(
+        evoked.info, fwd, sim.noise_cov, "ridge", alpha=rule, published=True
+    )
+    path, count = inverse.fit(evoked).path, 63 * 3
+    expected = {
+        "aic": path.rss + 2 * path.df,
+        "bic": path.rss + np.log(count) * path.df,
+        "gcv": path.rss / count / (1 - path.df / count) ** 2,
+    }
+    assert path.scores == pytest.approx(expected[rule])
 
 
 def test_the_sides_of_a_bilateral_pair_have_the_prior_correlation(inverse):

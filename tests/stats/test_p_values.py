@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from conftest import LEFT, TIMES
+from conftest import TIMES
 
 from mne_mpls import compute_stability, make_mpls_inverse
 from mne_mpls.fitting.trial_checks import _blocks_of_copies
@@ -56,8 +56,7 @@ def test_a_response_has_its_p_value_in_the_tables_and_the_report(plain, epochs, 
     assert "199 random flips" in fit.methods_paragraph()
     fit.save_report(tmp_path / "page.html")
     assert "<th>p-value</th>" in (tmp_path / "page.html").read_text("utf-8")
-    course = np.exp(-0.5 * ((TIMES - 0.25) / 0.01) ** 2)
-    assert fit._p_value_of(np.array(LEFT), course, 0) > 0.05  # the same place, at a silent time
+    assert fit.select(0.24, 0.26).patches[0].p_value > 0.05  # the same place, at a silent time
     average = plain.fit(epochs.average())
     assert np.isnan([average.p_value, average.patches[0].p_value]).all()
     assert "p-value" not in average.patches.summary()

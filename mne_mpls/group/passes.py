@@ -1,0 +1,42 @@
+"""The two fits of each subject of a group: a rough one, and one with the others' prior."""
+
+from dataclasses import replace
+
+from .._utils.typing import Array
+from ..fitting.pipeline import Pipeline
+from ..fitting.response import Whitened, cut_windows, doubts_about
+from ..fitting.solving import check_fits
+from ..models.multiscale.group_prior import GroupPrior, SourceDensity
+from ..models.window_fits import WindowFit, fit_windows
+from ..parameters import SAMPLER
+from ..preprocessing.noise_choice import Averages
+from ..preprocessing.windowing import response_windows
+
+
+def first_pass(pipeline: Pipeline, averages: Averages, places: Array) -> SourceDensity:
+    """Find roughly where and when there are sources. ``places`` are the sources' in MNI mm."""
+    if not averages.data.any():
+        return SourceDensity.of([], places, averages.times)
+    average, effort = pipeline.whiten(averages), SAMPLER.first_pass_steps / SAMPLER.steps
+    windows = response_windows(average, may_pool=False)
+    rough = [replace(window, effort=effort * window.effort) for window in windows]
+    weights = average.detection_probability if average.noise_known else 1.0
+    found = [
+        (average.activity(fit.window.share) * weights, fit.solution.summary)
+        for fit in fit_windows(pipeline.model, rough, pipeline.alpha)
+        if fit.solution.summary
+    ]
+    return SourceDensity.of(found, places, averages.times)
+
+
+def second_pass(
+    pipeline: Pipeline, averages: Averages, prior: GroupPrior
+) -> tuple[list[WindowFit], list[str]]:
+    """Fit one model to a subject's conditions, even to noise. Also return any warnings."""
+    if not averages.data.any():
+        return [], []
+    average = pipeline.whiten(averages)
+    windows = cut_windows(Whitened(averages.data[0], "data", average), pipeline, prior)
+    fits = fit_windows(pipeline.model, windows, pipeline.alpha)
+    check_fits(pipeline, fits)
+    return fits, doubts_about(average, pipeline)
