@@ -11,7 +11,8 @@ import pytest
 import mne_mpls
 import mne_mpls.datasets
 import mne_mpls.simulation
-from mne_mpls.cli import main
+from mne_mpls.cli import _parser, main
+from mne_mpls.cli.abbreviations import written_out
 
 LINES = Path(__file__).with_name("released_names.txt").read_text("utf-8").splitlines()
 FLAGS = [line for line in LINES if line.startswith("mne-mpls ")]
@@ -87,3 +88,36 @@ def test_released_flags_exist(command, capsys):
     usage = capsys.readouterr().out.partition("\n\n")[0]
     offered = {f"{command} {flag}" for flag in re.findall(r"--[\w-]+", usage)}
     assert {line for line in FLAGS if line.rpartition(" ")[0] == command} <= offered
+
+
+def released_abbreviations(command):
+    """Yield each start of a flag that was unique in some release, with that flag."""
+    flags = ["--help"]
+    for section in "\n".join(LINES).split("# Release"):
+        flags += re.findall(rf"^mne-mpls {command} (.+)", section, re.MULTILINE)
+        for flag in flags[1:]:
+            starts = (flag[:length] for length in range(3, len(flag)))
+            yield from ((s, flag) for s in starts if sum(f.startswith(s) for f in flags) == 1)
+
+
+@pytest.mark.parametrize("command", ["demo", "fit", "study"])
+def test_released_abbreviations_keep_their_meaning(command, capsys):
+    def parsed(*words):
+        given = [command, *["x.fif"] * (command != "demo"), "--out", "o", *words]
+        try:
+            return _parser().parse_args(written_out(given))
+        except SystemExit:
+            return None
+
+    pairs = set(released_abbreviations(command))
+    assert ("--q", "--quiet") in pairs
+    for start, flag in pairs:
+        options = [[], ["1"], ["1", "2"], ["pdf"], ["nifti"]]
+        values = next(values for values in options if parsed(flag, *values))
+        assert parsed(start, *values) == parsed(flag, *values), start
+        assert len(values) != 1 or parsed(f"{start}={values[0]}") == parsed(flag, *values)
+
+
+def test_a_file_may_be_named_like_an_abbreviation():
+    words = ["fit", "--o", "x", "--f", "a", "--", "--f"]
+    assert written_out(words) == ["fit", "--o", "x", "--fwd", "a", "--", "--f"]

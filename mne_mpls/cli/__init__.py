@@ -10,6 +10,7 @@ from typing import Any
 
 from .. import __version__
 from .._utils.files import user_path
+from .abbreviations import written_out
 
 __all__ = ["main"]
 
@@ -30,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a console may be unable to print a file's name
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(written_out(sys.argv[1:] if argv is None else argv))
     import mne
 
     from .._utils.messages import as_command
