@@ -1,22 +1,28 @@
 """What earlier runs left in a study's folder, which a run without --overwrite must not lose."""
 
 import json
+import shutil
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._utils.staging import staging_folder
 from ..io.bids import entities
 from ..io.output import as_text
 from ..viz.study import earlier_section
 from .inputs import StudyRecording
-from .recording import read_record
+from .recording import RECORD, read_record
 
 TABLE, REPORT, CLUSTERS = "study.csv", "report.html", "clusters.csv"
 INDEX = ".contents.json"  # what the tables and the report show; users may edit those
+MARKER = ".mne-mpls-study"  # marks a folder of results, which a rerun may update
 KEYS = "subject", "recording", "condition"
+_HIDDEN = shutil.ignore_patterns(".*")  # caches
 
 
 class Earlier(NamedTuple):
@@ -35,7 +41,7 @@ class Earlier(NamedTuple):
             return cls([], {})
         if not index:
             rows = _read_table(out / TABLE, KEYS)[list(KEYS)].drop_duplicates()
-            index = {"estimates": rows.to_numpy().tolist(), "tests": _tests_in(out / CLUSTERS)}
+            index = {"estimates": rows.to_numpy().tolist(), "tests": _tests_in(out, rows.recording)}
         records = {name: read_record(out / name) for _, name, _ in index["estimates"]}
         estimates = [
             entry | dict(zip(KEYS, (subject, recording, name)))
@@ -45,21 +51,28 @@ class Earlier(NamedTuple):
         ]
         return cls(estimates, index["tests"])
 
-    def check_groups(self, recordings: list[StudyRecording], as_group: bool, out: Path) -> None:
-        """Refuse to replace a group's estimates or tests by those of fewer or other recordings."""
+    def lost_members(self, recordings: list[StudyRecording], as_group: bool) -> list[str]:
+        """Name the recordings of a group whose results a run of these ones would replace."""
         given, groups = {recording.name for recording in recordings}, defaultdict(set)
         tasks = {recording.task for recording in recordings if as_group}
         for estimate in self.estimates:
             if estimate.get("group"):
-                name = estimate["recording"]
-                groups[entities(Path(f"{name}_")).get("task", "")].add(name)
-        for task, members in groups.items():
-            if (members & given or task in tasks) and (missing := sorted(members - given)):
-                raise ValueError(
-                    f"{out} holds the results of a group, and this run lacks {len(missing)} of "
-                    f"its recordings, such as {missing[0]}. Give them all, choose another --out, "
-                    "or pass --overwrite to replace the group's results."
-                )
+                groups[_task_of(estimate["recording"])].add(estimate["recording"])
+        touched = [group for task, group in groups.items() if group & given or task in tasks]
+        return sorted(set().union(*touched) - given)
+
+
+def keep_a_copy(out: Path) -> Path:
+    """Copy a study's results to a new folder within its own, which is then a study's folder too."""
+    copy = next(path for k in count(1) if not (path := out / f"earlier-{k}").exists())
+    summaries = [out / name for name in (TABLE, REPORT, CLUSTERS, INDEX, MARKER)]
+    with staging_folder(out) as scratch:
+        for record in out.glob(f"*/{RECORD}"):
+            folder = record.parent
+            shutil.copytree(folder, scratch / copy.name / folder.name, ignore=_HIDDEN)
+        for path in filter(Path.is_file, [*summaries, *out.glob("*-t-?h.stc")]):
+            shutil.copy2(path, scratch / copy.name)
+    return copy
 
 
 def title_of(task: str, contrast: str) -> str:
@@ -67,12 +80,25 @@ def title_of(task: str, contrast: str) -> str:
     return f"{as_text(task)} {as_text(contrast).replace(' - ', ' minus ')}".strip()
 
 
-def _tests_in(path: Path) -> dict[str, dict[str, Any]]:
+def _tests_in(out: Path, recordings: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Read the tests of a folder without an index. Those that found no cluster have no rows."""
+    if not (out / CLUSTERS).is_file():
+        return {}
+    table = _read_table(out / CLUSTERS, ("task", "contrast"))
+    keys = {*zip(table.task, table.contrast)}
+    for name in set(recordings):
+        keys |= {(_task_of(name), contrast) for contrast in read_record(out / name)["changes"]}
     tests = {}
-    for key, rows in _read_table(path, ("task", "contrast")).groupby(["task", "contrast"]):
-        text, title = rows.to_csv(index=False, lineterminator="\n"), title_of(*key)
-        tests[title] = {"table": text, "section": earlier_section(title, rows)}
+    for task, contrast in sorted(keys) or [("", "of an earlier run")]:
+        rows = table[(table.task == task) & (table.contrast == contrast)]
+        text, title = rows.to_csv(index=False, lineterminator="\n"), title_of(task, contrast)
+        if len(rows) or title not in tests:
+            tests[title] = {"table": text, "section": earlier_section(title, rows)}
     return tests
+
+
+def _task_of(recording: str) -> str:
+    return entities(Path(f"{recording}_")).get("task", "")
 
 
 def _read_table(path: Path, needed: tuple[str, ...]) -> pd.DataFrame:

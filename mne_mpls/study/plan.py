@@ -11,6 +11,7 @@ import mne
 from .. import __version__
 from .._utils.files import user_path
 from .._utils.messages import warn
+from ..adapters.channels import select_sensors
 from ..datasets import make_template_forward, template_subjects_dir
 from ..fitting.trials import FEWEST_TRIALS
 from ..inverse.calls import make_mpls_inverse
@@ -185,12 +186,18 @@ class RecordingData:
             return _difference(data), None
         return data[0], data[1] if len(data) == 2 else None
 
-    def make_inverse(self, request: Request) -> MPLSInverse:
-        """Prepare an inverse for the channels of an estimate's data."""
+    def _head(self, request: Request) -> tuple[mne.Info, mne.Forward, mne.Covariance | None]:
         info = self.response_and_control(request)[0].info
         fwd, cov = read_forward_and_covariance(self.recording.fwd, self.recording.cov)
-        fwd = fwd or make_template_forward(info)
-        return make_mpls_inverse(info, fwd, cov, self.plan.method, outside=self.plan.outside)
+        return info, fwd or make_template_forward(info), cov
+
+    def n_channels(self, request: Request) -> int:
+        """Count the channels that an estimate would use."""
+        return len(select_sensors(*self._head(request)).names)
+
+    def make_inverse(self, request: Request) -> MPLSInverse:
+        """Prepare an inverse for the channels of an estimate's data."""
+        return make_mpls_inverse(*self._head(request), self.plan.method, outside=self.plan.outside)
 
 
 def _difference(data: list[Data]) -> mne.Evoked:

@@ -5,6 +5,7 @@ A result is removed only when its replacement is complete, or by a finished run 
 
 import json
 import os
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -33,7 +34,8 @@ from .group import FirstPass, LeaveOneOut, Target, recording_densities, target_o
 from .inputs import StudyRecording
 from .plan import Plan, RecordingData, Request
 
-_RECORD = "record.json"
+RECORD = "record.json"
+_MOST_CHANNELS = 0.75  # the share that remains after marking bad ones, in any usable recording
 _Entry: TypeAlias = dict[str, Any]  # what the record holds for one estimate or change map
 _Priors: TypeAlias = dict[Target, LeaveOneOut]
 _Result = TypeVar("_Result")
@@ -54,6 +56,26 @@ def run_first_pass(recording: StudyRecording, plan: Plan) -> FirstPass | Outcome
     """Compute what a recording contributes to the group priors."""
     data = RecordingData(recording, plan)
     return _catching_errors(data, lambda _: recording_densities(data, _open_record(data)))
+
+
+def loses_channels(recording: StudyRecording, plan: Plan) -> bool:
+    """Tell whether a fit would replace estimates from many channels by ones from few."""
+    data, before = RecordingData(recording, plan), read_record(plan.out / recording.name)
+
+    def compare(_: list) -> bool:
+        stale = [entry for entry in before["estimates"].values() if entry["key"] != data.input_hash]
+        if not stale:
+            return False
+        now = data.n_channels(next(iter(data.requested(_open_record(data)).values())))
+        return now < _MOST_CHANNELS * max(map(_n_channels, stale))
+
+    return _catching_errors(data, compare) is True  # an error is reported when it is fitted
+
+
+def _n_channels(entry: _Entry) -> int:
+    """Read the count from an estimate's methods text, which every format version has."""
+    found = re.search(r"(\d+) channels", entry.get("methods", ""))
+    return int(found[1]) if found else 0
 
 
 def fit_recording(recording: StudyRecording, plan: Plan, priors: _Priors) -> Outcome:
@@ -97,7 +119,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     """Read a recording's record, of any format version. A damaged one counts as empty."""
     record: dict[str, Any] = {"key": None, "estimates": {}, "changes": {}}
     with suppress(OSError, ValueError, TypeError):
-        record |= dict(json.loads((folder / _RECORD).read_text("utf-8")))
+        record |= dict(json.loads((folder / RECORD).read_text("utf-8")))
     for entry in (*record["estimates"].values(), *record["changes"].values()):
         entry.setdefault("key", record["key"])  # before version 3, all entries shared one
     return record
@@ -162,13 +184,13 @@ def _update(data: RecordingData, priors: _Priors, caught: list) -> Outcome:
                 "group": group and group.group_hash,
                 "warnings": setup_warnings + [str(warning.message) for warning in caught],
             }
-            (scratch / _RECORD).write_text(json.dumps(record, default=float), "utf-8")
+            (scratch / RECORD).write_text(json.dumps(record, default=float), "utf-8")
         delete_files(folder, replaced, [entries[name]])
     estimates = {name: record["estimates"][name] for name in requested}
     changes = {name: record["changes"][name] for name in tested}
     if data.plan.overwrite:
         now = record | {"estimates": estimates, "changes": changes}
-        write_text(folder / _RECORD, json.dumps(now, default=float))
+        write_text(folder / RECORD, json.dumps(now, default=float))
         for kind in "estimates", "changes":
             delete_files(folder, record[kind].values(), now[kind].values())
     return Outcome(recording, estimates, changes, sum(job[0] == "estimates" for job in jobs))

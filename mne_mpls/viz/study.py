@@ -60,7 +60,8 @@ def cluster_section(title: str, test: Any) -> str:
 def earlier_section(title: str, table: pd.DataFrame) -> str:
     """Show a test of which only the table was stored."""
     note = "An earlier version made this test, and it favoured the noisier condition. Run it again."
-    return f"<h2>Test: {escape(title)}</h2><p>{note}</p>{html_table(table)}"
+    found = html_table(table) if len(table) else "<p>It found no cluster.</p>"
+    return f"<h2>Test: {escape(title)}</h2><p>{note}</p>{found}"
 
 
 def closed_image(figure: Figure, description: str) -> str:

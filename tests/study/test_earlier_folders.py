@@ -76,3 +76,13 @@ def test_asking_for_one_condition_keeps_the_others(written, tmp_path, capsys):
     assert (tmp_path / "out/clusters.csv").read_text() == clusters
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "<h2>a - b</h2>" in page and "0.03125" in page and "Run it again" in page
+
+
+def test_estimates_from_many_channels_are_kept_beside_those_from_few(written, tmp_path, capsys):
+    shutil.copytree(written, tmp_path, dirs_exist_ok=True)
+    names = mne.read_evokeds(tmp_path / "s0-ave.fif", 0).ch_names
+    assert main(words(tmp_path, "--bads", *names[8:])) == 0
+    assert "far fewer channels" in capsys.readouterr().err
+    assert contents(tmp_path / "out/earlier-1") == contents(written / "out")
+    assert main(words(tmp_path, "--bads", *names[7:])) == 0
+    assert not (tmp_path / "out/earlier-2").exists()

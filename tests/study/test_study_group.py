@@ -99,17 +99,34 @@ def test_a_rerun_that_asks_for_less_keeps_the_rest(done, tmp_path, capsys):
     assert "<h2>Test: rare minus usual</h2><img" in page and "<h2>rare - usual</h2>" in page
 
 
-def test_a_part_of_a_group_does_not_replace_the_whole(done, tmp_path, capsys):
-    shutil.copytree(done, tmp_path, dirs_exist_ok=True)
-    (tmp_path / "s5-ave.fif").unlink()
-    assert study(tmp_path, *ASKED) == 1 and "lacks 1 of its recordings" in capsys.readouterr().err
+def results(folder):
+    found = (path for path in folder.rglob("*") if path.is_file())
+    named = {path.relative_to(folder): path for path in found}
+    return {name: path.read_bytes() for name, path in named.items() if "/." not in f"/{name}"}
+
+
+def test_a_part_of_a_group_runs_and_the_whole_is_kept(again, done, tmp_path, capsys):
     (tmp_path / "s5-ave.fif").write_bytes(b"no FIF")
-    (tmp_path / "out/study.csv").unlink()
     assert study(tmp_path, *ASKED) == 1 and "s5-ave.fif" in capsys.readouterr().err
-    for path in list(tmp_path.glob("s*-ave.fif")):
-        path.rename(path.with_name(f"other-{path.name}"))
-    assert study(tmp_path, *ASKED) == 1 and "lacks 6 of its recordings" in capsys.readouterr().err
-    assert groups(tmp_path) == groups(done)
+    assert results(tmp_path / "out") == results(done / "out")
+    for subject in 3, 4, 5:
+        (tmp_path / f"s{subject}-ave.fif").unlink()
+    assert study(tmp_path, *ASKED) == 0 and "kept in" in capsys.readouterr().err
+    assert set(pd.read_csv(tmp_path / "out/study.csv").subject) == {"s0", "s1", "s2"}
+    assert again(*ASKED) == 0 and not (tmp_path / "out/earlier-2").exists()
+    assert results(tmp_path / "out/earlier-1") == results(done / "out")
+
+
+def test_a_test_of_83a8947_that_found_no_cluster_is_kept(again, done, tmp_path):
+    header = "task,contrast,n_subjects,sign,p_value\n"
+    for path in tmp_path / "out/.contents.json", *tmp_path.glob("out/*-t-*"):
+        path.unlink()
+    (tmp_path / "out/clusters.csv").write_text(header)
+    shutil.copy(tmp_path / "s0-ave.fif", tmp_path / "s6-ave.fif")
+    assert again(*ASKED[:2]) == 7
+    assert (tmp_path / "out/clusters.csv").read_text() == header
+    tests = json.loads((tmp_path / "out/.contents.json").read_text())["tests"]
+    assert "It found no cluster" in tests["rare minus usual"]["section"]
 
 
 def test_conditions_keep_sharing_one_prior(again):
