@@ -13,6 +13,7 @@ from .inverse.induced_power import compute_induced_power
 from .inverse.outside import Outside, OutsidePart
 from .inverse.prepared import MPLSInverse
 from .inverse.region_courses import extract_region_courses
+from .inverse.saved_fit import read_fit
 from .inverse.stability import compute_stability
 from .models.selection import AlphaPath
 from .optimize.path import CrossValidation, SolutionPath, cross_validate, solve_path
@@ -83,6 +84,7 @@ __all__ = [
     "plot_brain_3d",
     "plot_cap_fit",
     "plot_glass_brain",
+    "read_fit",
     "simulation",
     "solve",
     "solve_path",

@@ -1,6 +1,6 @@
 """What is known of a subject's anatomy: coordinate frames, the MRI, the cortex and region names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,14 @@ from .source_graph import head_to_mri
 
 
 @dataclass(frozen=True, eq=False)
+class Grid:
+    """The voxels of an MRI."""
+
+    shape: tuple[int, ...]
+    affine: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Anatomy:
     """Positions are in mm. Those of sources are in surface RAS, which MNE calls the MRI frame."""
 
@@ -24,6 +32,7 @@ class Anatomy:
     to_mni: Array  # an affine to MNI305
     exact_mni: bool  # False if it was estimated from the shape of the brain
     to_scanner: Array  # an affine to the coordinates of the T1; NaN without one
+    grid: Grid | None  # of the subject's own T1
     parcellation: Parcellation
     _meshes: list[tuple[Array, Array]]  # the source space's hemispheres, unless it is the template
     _mesh_to_mri: Array
@@ -43,11 +52,20 @@ class Anatomy:
             )
         parcellation = Parcellation.of(fwd, folder, parc, subjects_dir is not None)
         exact = template or talairach_file(subject, subjects_dir) is not None
-        to_scanner = np.eye(4) if template else _scanner_affine(_t1_file(folder))
+        to_scanner, grid = (np.eye(4), None) if template else _read_header(_t1_file(folder))
         spaces = [s for s in src if s["type"] == "surf" and s.get("tris") is not None]
         meshes = [(s["rr"], s["tris"]) for s in spaces if len(spaces) == 2 and not template]
-        frames = mni_affine(fwd, subjects_dir), exact, to_scanner
+        frames = mni_affine(fwd, subjects_dir), exact, to_scanner, grid
         return cls(subject, folder, *frames, parcellation, meshes, head_to_mri(fwd))
+
+    def without_files(self, positions: Array) -> "Anatomy":
+        """Read now the names of all sources, at their positions, and the subject's cortex."""
+        names = np.array(self.parcellation.names(np.arange(len(positions)), positions), object)
+        atlas = Parcellation(self.parcellation.name, names, np.zeros(len(names), bool))
+        if self._meshes:
+            return replace(self, parcellation=atlas)
+        meshes = [(points / 1e3, triangles) for points, triangles in self.hemispheres()]
+        return replace(self, parcellation=atlas, _meshes=meshes, _mesh_to_mri=np.eye(4))
 
     @property
     def template(self) -> bool:
@@ -70,11 +88,13 @@ class Anatomy:
             from nilearn.datasets import load_mni152_template
 
             return load_mni152_template(1)
-        if not (path := _t1_file(self.folder)):
+        home = given_subjects_dir() if self.grid else None  # a saved fit may have been moved
+        if not (path := _t1_file(self.folder) or _t1_file(home and home / str(self.subject))):
             raise FileNotFoundError(
                 f"This needs the MRI of subject {self.subject!r}, as mri/T1.mgz in "
                 f"{self.folder or 'its FreeSurfer folder'}. Give FreeSurfer's subjects folder to "
-                "make_mpls_inverse as subjects_dir (--subjects-dir on the command line)."
+                "make_mpls_inverse as subjects_dir (--subjects-dir on the command line). For a "
+                "saved fit, set SUBJECTS_DIR to it."
             )
         return nibabel.load(path)
 
@@ -95,10 +115,12 @@ def _t1_file(folder: Path | None) -> Path | None:
     return next((path for path in paths if path.is_file()), None)
 
 
-def _scanner_affine(t1: Path | None) -> Array:
+def _read_header(t1: Path | None) -> tuple[Array, Grid | None]:
+    """Return the affine from surface RAS to the scanner's coordinates, and the T1's grid."""
     if t1 is None:
-        return np.full((4, 4), np.nan)
+        return np.full((4, 4), np.nan), None
     import nibabel
 
-    header: Any = nibabel.load(t1).header
-    return header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
+    image: Any = nibabel.load(t1)
+    to_scanner = image.header.get_vox2ras() @ np.linalg.inv(image.header.get_vox2ras_tkr())
+    return to_scanner, Grid(image.shape, image.affine)

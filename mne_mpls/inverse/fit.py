@@ -1,6 +1,6 @@
 """The result of a fit: the estimate with its diagnostics, figures and reports."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -90,6 +90,7 @@ class MPLSFit:
     _methods: list[str]  # the sentences that describe the fit
     _labels: list[str]  # of the samples, if they are maps and not times
     p_value: float = np.nan
+    _preparation: list[str] = field(default_factory=list)  # what the command did to the recording
     _test: TrialTest | None = None
     _power_map: PowerMap | None = None
     _patches: Patches | None = None  # None while they wait for the sampler
@@ -140,8 +141,8 @@ class MPLSFit:
         """Find the patches now, unless that would run the sampler."""
         if self._posteriors.unsampled or self._patches is not None:
             return self
-        times, (total, left) = self._data.times * (np.nan if self._labels else 1), self._powers
-        tested = self._power_map, self._test, 1 - left / np.where(total > 0, total, 1)
+        times = self._data.times * (np.nan if self._labels else 1)
+        tested = self._power_map, self._test, explained_shares(self._powers)
         with one_blas_thread():
             found = self._currents, self._posteriors, self._maker, self._graph
             return replace(self, _patches=find_patches(*found, times, *tested))
@@ -194,6 +195,28 @@ class MPLSFit:
             _patches=None,
         )._with_patches()
 
+    def save(self, path: str | Path, overwrite: bool = False) -> None:
+        """Write the whole fit to one HDF5 file, which :func:`read_fit` opens in any later release.
+
+        For NN-SLASSO, SNNG and ENET-L, this runs the sampler if :attr:`patches` has not.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, such as ``"name-fit.h5"``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        from .fit_file import write_parts
+
+        path, fit = writable(path, overwrite), self._sampled
+        parts = {entry.name: getattr(fit, entry.name) for entry in fields(fit)}
+        anatomy = fit._maker.anatomy.without_files(fit._graph.positions)
+        parts["_maker"] = replace(fit._maker, anatomy=anatomy)
+        parts["_patches"] = list(fit.patches), fit.patches._courses
+        parts["stc"] = fit.stc.tmin, fit.stc.tstep  # the currents give its values in less space
+        write_parts(path, parts)
+
     def to_nifti(self, *, time: float | None = None) -> Any:
         """Make an image of the estimate that overlays the subject's T1, or the template's MNI T1.
 
@@ -211,7 +234,7 @@ class MPLSFit:
             around it, in nA·m. A band has its power in (nA·m)², or its log ratio.
         """
         anatomy, graph, unit = self._maker.anatomy, self._graph, "nA·m"
-        t1 = anatomy.t1()
+        grid = anatomy.grid or anatomy.t1()
         if self._power_map:
             values = self._still().values
             unit = "log ratio" if self._power_map.relative else "(nA·m)²"
@@ -219,7 +242,7 @@ class MPLSFit:
             samples = slice(None) if time is None else [sample_at(self.stc, time)]
             values = 1e9 * np.sqrt(np.mean(magnitudes(self.stc.data[..., samples]) ** 2, axis=1))
         places = anatomy.scanner(graph.positions)
-        return image_of(values, places, graph.spacing, t1, unit, anatomy.template)
+        return image_of(values, places, graph.spacing, grid, unit, anatomy.template)
 
     def plot_slices(self, show: bool = True) -> "Figure":
         """Draw the estimate on three slices of the T1 through each main patch, at its peak time.
@@ -286,7 +309,8 @@ class MPLSFit:
     def _notes(self) -> dict[str, list[str]]:
         channels = ", ".join(self.residual.ch_names)
         recording = [f"Condition: {self.residual.comment}", f"Channels: {channels}"]
-        return {"Methods": self.methods_paragraph().split("\n\n"), "Recording": recording}
+        notes = {"Methods": self.methods_paragraph().split("\n\n"), "Recording": recording}
+        return ({"Preparation": self._preparation} if self._preparation else {}) | notes
 
     def plot(self, *, time: float | None = None, show: bool = True) -> "Figure":
         """Draw the data, the fit, the residual, the time courses and glass brains in one figure.
@@ -376,3 +400,9 @@ class MPLSFit:
         """
         atlas = self._maker.anatomy.parcellation.name if self._currents.any() else None
         return methods_paragraph(self._methods, self.settings, atlas)
+
+
+def explained_shares(powers: Array) -> Array:
+    """Return the share of the whitened data that the estimate explains at each time."""
+    total, left = powers
+    return 1 - left / np.where(total > 0, total, 1)

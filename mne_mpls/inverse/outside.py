@@ -1,7 +1,7 @@
 """The non-cortical components of a fit, and their tables."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -61,6 +61,10 @@ class Outside(list[OutsidePart]):
             peak = float(times[sizes.argmax()])
             rms = np.linalg.norm(rms, axis=0, keepdims=True) if np.isnan(peak) else rms
             self.append(OutsidePart(part.kind, part.name, part.probability, first, last, peak, rms))
+
+    def _parts(self) -> dict[str, Any]:
+        """Return the arguments that make this list."""
+        return {"found": self._found, "to_electrodes": self._to_electrodes, "times": self._times}
 
     def _select(self, kept: slice) -> "Outside":
         """Keep the components that are active in some samples."""

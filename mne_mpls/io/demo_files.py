@@ -11,7 +11,14 @@ from ..inverse.fit import MPLSFit
 from ..viz import plot_glass_brain
 from .output import write_estimate
 
-DEMO_FILES = "demo-lh.stc", "demo-rh.stc", "demo.png", "demo-fit.png", "demo-report.html"
+DEMO_FILES = (
+    "demo-lh.stc",
+    "demo-rh.stc",
+    "demo.png",
+    "demo-fit.png",
+    "demo-report.html",
+    "demo-fit.h5",
+)
 
 
 def write_demo_files(
@@ -33,6 +40,7 @@ def write_demo_files(
     with staging_folder(folder) as scratch:
         figure.savefig(scratch / "demo.png", dpi=110)
         write_estimate(panels[0][0], scratch / "demo")
+        fit.save(scratch / "demo-fit.h5")
         fit.save_report(scratch / "demo-report.html")
         fit.plot(show=False).savefig(scratch / "demo-fit.png", dpi=90)
         plt.close()

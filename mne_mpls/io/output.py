@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -73,17 +74,19 @@ def fit_stems(names: list[str], are_contrasts: bool, band: list[float] | None) -
 def fit_files(stem: str, fwd: mne.Forward | None, extras: list[str]) -> list[str]:
     """List the files that ``write_fit`` will write. Without ``fwd`` the sources are a surface."""
     kind, n_spaces = (fwd["src"].kind, len(fwd["src"])) if fwd else ("surface", 2)
-    endings = [*_estimate_endings(kind == "surface", n_spaces), *_TABLES, "-report.html"]
+    endings = [*_estimate_endings(kind == "surface", n_spaces), *_TABLES, "-report.html", "-fit.h5"]
     return [stem + ending for ending in endings + [_EXTRAS[extra] for extra in extras]]
 
 
 def write_fit(
     fit: MPLSFit, condition: str, stem: Path, title: str, steps: list[str], extras: list[str]
 ) -> None:
-    """Write a fit's estimate, tables and report, and the exports or figures in ``extras``."""
+    """Write a fit with its estimate, tables and report, and the exports in ``extras``."""
+    fit = replace(fit, _preparation=steps)._sampled
+    fit.save(f"{stem}-fit.h5")
     write_estimate(fit.stc, stem)
     write_tables(fit, condition, stem)
-    page = report_page(title, fit._page(), {"Preparation": steps} | fit._notes(), diagnostics=True)
+    page = report_page(title, fit._page(), fit._notes(), diagnostics=True)
     Path(f"{stem}-report.html").write_text(page, "utf-8")
     for extra in extras:
         path = Path(f"{stem}{_EXTRAS[extra]}")
