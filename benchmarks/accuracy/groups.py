@@ -11,7 +11,7 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 
 from mne_mpls import fit_group, make_mpls_inverse
 from mne_mpls.fitting.trials import read_conditions
-from mne_mpls.group.passes import first_pass
+from mne_mpls.group.first_pass import first_pass
 from mne_mpls.inverse.prepared import fit_response, pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 

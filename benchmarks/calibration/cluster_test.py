@@ -11,7 +11,7 @@ from mne.minimum_norm import apply_inverse
 
 from mne_mpls.group.change_maps import change, mean_and_difference
 from mne_mpls.group.cluster_test import find_clusters
-from mne_mpls.group.passes import first_pass
+from mne_mpls.group.first_pass import first_pass
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from mne_mpls import MPLSInverse, make_mpls_inverse, make_template_forward
 from mne_mpls.group.change_maps import change, mean_and_difference
 from mne_mpls.group.cluster_test import compare_conditions
-from mne_mpls.group.passes import first_pass
+from mne_mpls.group.first_pass import first_pass
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 

@@ -15,6 +15,7 @@ _Item = TypeVar("_Item")
 # A warning skips the stack frames of these packages, so that it points at the user's code.
 _INTERNAL_PACKAGES = ("mne_mpls.", "contextlib.", "joblib.", "tqdm.")
 _IN_COMMAND = ContextVar("in_command", default=False)
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def log_level(verbose: Verbose) -> AbstractContextManager:
@@ -32,6 +33,17 @@ def as_command() -> Iterator[None]:
         _IN_COMMAND.reset(token)
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back this thread's warnings inside a ``with`` block, for the caller to give."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
 def advice(in_python: str, in_command: str) -> str:
     """Choose the advice that the reader of a message can follow."""
     return in_command if _IN_COMMAND.get() else in_python
@@ -39,7 +51,9 @@ def advice(in_python: str, in_command: str) -> str:
 
 def warn(message: str) -> None:
     """Warn at the caller's line, unless the log level hides warnings."""
-    if logger.getEffectiveLevel() > logging.WARNING:
+    if (held := _COLLECTED.get()) is not None:
+        held.append(message)
+    if held is not None or logger.getEffectiveLevel() > logging.WARNING:
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and f"{frame.f_globals.get('__name__')}.".startswith(_INTERNAL_PACKAGES):

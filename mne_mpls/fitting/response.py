@@ -28,6 +28,10 @@ _TOO_SHORT = (
 _IN_DOUBT = (
     "These data cannot tell a response from their noise, so the estimate may be one of noise."
 )
+_BY_THE_GROUP = (
+    "Nothing in these data stands above their noise, so the estimate rests on the group's prior, "
+    "and lists no patches."
+)
 _TOO_EARLY = (
     "The fast field at {:.0f} ms comes too soon after a sensory stimulus to be cortical, so it is "
     "attributed to a stimulus artefact, the brainstem or the thalamus. If time zero is no sensory "
@@ -84,10 +88,13 @@ def read_response(
     return Response(evoked, averages, trials, test)
 
 
-def whiten_response(averages: Averages, test: TrialTest | None, pipeline: Pipeline) -> Whitened:
+def whiten_response(
+    averages: Averages, test: TrialTest | None, pipeline: Pipeline, in_group: bool = False
+) -> Whitened:
     """Estimate the noise, and decide whether anything stands above it.
 
-    If the noise is learned from trials, their ``test`` decides.
+    If the noise is learned from trials, their ``test`` decides. What is not detected is fitted
+    only ``in_group``, as the other subjects can locate a source that this one's noise hides.
     """
     data = averages.data[0]
     if not data.any():
@@ -101,13 +108,16 @@ def whiten_response(averages: Averages, test: TrialTest | None, pipeline: Pipeli
         spans = [(window.centre, len(window.weights)) for window in average.windows]
         average = replace(average, tested=[test.detection_probability(*span) for span in spans])
     log_noise(origin, averages.nave)
-    for message in doubts_about(average, pipeline):
+    for message in _doubts_about(average, pipeline):
         warn(message)
     if not average.noise_known:
         warn(_TOO_SHORT)
     elif automatic and not (test.p_value <= SIGNIFICANT if test else average.detected):
-        warn_of_nothing()
-        return Whitened(data, origin)
+        if not in_group:
+            warn_of_nothing()
+            return Whitened(data, origin)
+        warn(_BY_THE_GROUP)
+        average = replace(average, tested=[0.0] * len(average.windows))
     elif automatic and average.detection_probability.max() < _CONFIDENT:
         warn(_IN_DOUBT + _GIVE_TRIALS * (origin != "trials"))
     return Whitened(average.temporal_filter(data) if pipeline.windowed else data, origin, average)
@@ -124,10 +134,15 @@ def cut_windows(
         return []
     if not pipeline.windowed:
         return [unfiltered_window(average)]
-    if not prior:
-        return response_windows(average, pipeline.noise.covariance is not None)
+    if prior:
+        return with_group_prior(average, prior)
+    return response_windows(average, pipeline.noise.covariance is not None)
+
+
+def with_group_prior(average: WhitenedAverage, prior: GroupPrior) -> list[WhitenedWindow]:
+    """Give each window the group's prior at its times. They are never pooled, as that changes."""
     assert average.times is not None
-    return [  # a group's prior changes with time, so the windows are never pooled
+    return [
         replace(window, group_prior=prior(average.activity(window.share), average.times))
         for window in response_windows(average, may_pool=False)
     ]
@@ -151,7 +166,7 @@ def warn_of_nothing() -> None:
     )
 
 
-def doubts_about(average: WhitenedAverage, pipeline: Pipeline) -> list[str]:
+def _doubts_about(average: WhitenedAverage, pipeline: Pipeline) -> list[str]:
     """Say if the covariance does not suit the data, or if a field is too early for cortex."""
     messages = mismatch_warnings(average.noise_mismatch)
     ruled_out = pipeline.model.lead.deep_sources is not None and pipeline.windowed

@@ -14,6 +14,7 @@ from ..adapters.channels import Sensors
 from ..adapters.source_graph import source_graph
 from ..fitting.inputs import kept_epochs
 from ..fitting.pipeline import Pipeline
+from ..fitting.response import with_group_prior
 from ..fitting.trial_checks import independent_blocks
 from ..fitting.trials import (
     average_of_trials,
@@ -22,12 +23,11 @@ from ..fitting.trials import (
     read_conditions,
 )
 from ..models.multiscale.group_prior import SCATTER, GroupPrior
-from ..models.window_fits import blended_currents
+from ..models.window_fits import blended_currents, fit_windows
 from ..preprocessing.noise_choice import Averages
 from ..sources.graph import SourceGraph
 from ..template.atlas import template_names
 from ..template.forward import template_subjects_dir
-from .passes import second_pass
 
 _MOST_TIME_BINS = 48
 _FOLDS = 4  # more would leave more trials for the direction, but each costs a fit
@@ -114,7 +114,9 @@ def _projected(
 
     The results are smoothed in space, and averaged in bins of time.
     """
-    fits, model, times = second_pass(pipeline, paired, prior)[0], pipeline.model, paired.times
+    model, times = pipeline.model, paired.times
+    windows = with_group_prior(pipeline.whiten(paired), prior) if paired.data.any() else []
+    fits = fit_windows(model, windows, pipeline.alpha)
     mean, *others = (blended_currents(model, fits, data)[0] for data in (*paired.data, total))
     n_axes, (graph, vertices, _) = model.lead.n_axes, cluster_space()
     width = -(-len(times) // _MOST_TIME_BINS)

@@ -10,23 +10,21 @@ import mne
 import numpy as np
 
 from .._utils.memory import require_memory
-from .._utils.messages import Verbose, log_level, progress, warn
+from .._utils.messages import Verbose, collected_warnings, log_level, progress, warn
 from .._utils.parallel import check_jobs, one_blas_thread, parallel_map
 from .._utils.typing import Array
 from ..adapters.channels import select_sensors
 from ..adapters.estimates import Estimate
-from ..adapters.faults import find_faults
 from ..filters.region_power import RegionPower, region_power
 from ..fitting.inputs import check_response
 from ..fitting.trials import read_conditions
 from ..inverse.calls import check_types, make_mpls_inverse
-from ..inverse.prepared import MPLSInverse, pipeline_of
+from ..inverse.prepared import MPLSInverse, fit_response, pipeline_of
 from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDensity
-from ..models.window_fits import blended_currents
 from ..stats.atlas_summary import membership, region_names
 from .change_maps import Change, change, mean_and_difference
 from .common_space import morph_to_common
-from .passes import first_pass, second_pass
+from .first_pass import first_pass
 from .result import GroupFit
 
 Response: TypeAlias = mne.Evoked | mne.BaseEpochs
@@ -67,7 +65,7 @@ def fit_group(
     verbose: Verbose = None,
     **options: Any,
 ) -> GroupFit:
-    """Fit a group's subjects and conditions together, with the multiscale model.
+    """Fit a group's subjects with a shared prior, by the multiscale model.
 
     Each subject's prior favours the places and times at which the others have sources. It does not
     depend on the conditions' labels, so permutation tests between conditions remain valid.
@@ -172,21 +170,11 @@ def _second_pass(
 ) -> tuple[dict[Any, Estimate], list[RegionPower], list[str]]:
     """Return a subject's estimates and regions' power, and warnings for the main process."""
     subject, prior, regions = job
-    pipeline = pipeline_of(inverse := subject.prepared())
-    evokeds, averages = read_conditions(list(subject.recordings.values()), pipeline.sensors)
-    (fits, doubts), stcs = second_pass(pipeline, averages, prior), {}
-    messages = [f"{_label(subject.name, None)}: {doubt}" for doubt in doubts]
-    pick = pipeline.maker.check_pick(inverse.settings["pick_ori"])
-    for condition, evoked in zip(subject.recordings, evokeds):
-        label, tstep = _label(subject.name, condition), 1 / evoked.info["sfreq"]
-        channels = evoked.data[pipeline.sensors.picks(evoked.info)]
-        data = pipeline.sensors.reduce(channels)
-        currents = blended_currents(pipeline.model, fits, data)[0]
-        stcs[condition] = pipeline.maker.estimate(currents, pick, evoked.tmin, tstep)
-        if faults := find_faults(pipeline.noise, pipeline.model.lead.gain, channels):
-            messages.append(f"{label}: channels {list(faults)} look faulty. Mark them bad.")
-        if not data.any():
-            messages.append(f"{label}: the data are zero, so the estimate is empty.")
+    pipeline, stcs, messages = pipeline_of(inverse := subject.prepared()), {}, []
+    for condition, recording in subject.recordings.items():
+        with collected_warnings() as warnings:
+            stcs[condition] = fit_response(inverse, recording, None, None, prior).stc
+        messages += [f"{_label(subject.name, condition)}: {warning}" for warning in warnings]
     powers = [region_power([given], pipeline, regions) for given in subject.recordings.values()]
     return stcs, powers, messages
 

@@ -155,7 +155,7 @@ def group_paragraph(pipeline: Pipeline, settings: dict[str, Any], n_subjects: in
             "were none.",
             *_multiscale(settings, model),
             *_options(model),
-            "A subject's conditions were fitted together. The prior probability of each location "
+            "Each condition was fitted by itself. The prior probability of each location "
             "was derived from preliminary fits of the other subjects, without using the "
             "conditions' labels.",
         ]

@@ -201,7 +201,7 @@ def fit_response(
     with one_blas_thread():
         response = read_response(evoked, control, pipeline)
         warn_if_unrelated(response.averages, pipeline)
-        whitened = whiten_response(response.averages, response.test, pipeline)
+        whitened = whiten_response(response.averages, response.test, pipeline, bool(prior))
         windows = cut_windows(whitened, pipeline, prior)
         solved = solve_windows(pipeline, windows, whitened.data)
         return response_fit(pipeline, settings, response, whitened, solved)

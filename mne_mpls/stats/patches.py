@@ -211,6 +211,7 @@ def find_patches(
     summaries, averaged = posteriors.summaries, posteriors.averaged
     least = FAINT / 3 if summaries else FAINT  # a faint region is listed if it is probably real
     regions = find_regions(currents, graph, currents.maps.shape[0] // len(graph), least)
+    regions = [] if summaries and not posteriors.detection_probability.any() else regions
     regions = _by_height(regions, np.abs(power_map.estimate)) if power_map else regions
     peaks = np.array([region.peak for region in regions], int)
     patches: list[Patch] = []

@@ -7,7 +7,7 @@ from conftest import LEFT, TIMES, assert_same, bump
 
 from mne_mpls.group.change_maps import change, cluster_space, mean_and_difference
 from mne_mpls.group.cluster_test import find_clusters
-from mne_mpls.group.passes import first_pass
+from mne_mpls.group.first_pass import first_pass
 from mne_mpls.inverse.prepared import pipeline_of
 from mne_mpls.models.multiscale.group_prior import GroupDensity, GroupPrior
 from mne_mpls.simulation import Source, simulate

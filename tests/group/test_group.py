@@ -37,6 +37,7 @@ def group(study, fwd):
     return fit_group(study, fwd)
 
 
+@pytest.mark.filterwarnings("ignore:Subject .*(Nothing in these data|cannot tell)")
 def test_the_group_prior_helps_and_keeps_a_source_of_one_subject(fwd, info, monkeypatch):
     shared = Source(LEFT, 6, 60e-9, bump(0.1))
     evokeds = [recorded(fwd, info, shared, seed, -12) for seed in range(6)]
@@ -130,7 +131,7 @@ def test_the_subject_at_fault_is_named(study, fwd):
 
 def test_a_subject_without_data_is_empty_and_named(study, fwd):
     real = study["s0"]["a"]
-    with pytest.warns(RuntimeWarning, match="Subject 1: the data are zero"):
+    with pytest.warns(RuntimeWarning, match="Subject 1: The data are zero"):
         stcs = fit_group([real, mne.EvokedArray(0 * real.data, real.info, real.tmin)], fwd).stcs
     assert error(stcs[0], EARLY, LEFT, fwd) < 20 and not stcs[1].data.any()
 

@@ -5,10 +5,12 @@ import math
 import shutil
 
 import mne
+import numpy as np
 import pandas as pd
 import pytest
-from conftest import LEFT, RIGHT, TIMES, bump, sphere_forward
+from conftest import LEFT, RIGHT, TIMES, assert_same, bump, sphere_forward
 
+from mne_mpls import fit_group
 from mne_mpls.cli import main
 from mne_mpls.simulation import Source, simulate
 
@@ -66,6 +68,26 @@ def test_the_contrast_is_tested(done):
     assert all(name.endswith("-rh") for name in first.regions.split("; "))
     page = (done / "out/report.html").read_text("utf-8")
     assert first.regions in page and "fitted in the group" in page and "5 other recordings" in page
+
+
+def test_the_command_and_fit_group_give_the_same_estimates(done, again, tmp_path):
+    again("--overwrite")
+    files = sorted(done.glob("*-ave.fif"))
+    subjects = [{evoked.comment: evoked for evoked in mne.read_evokeds(path)} for path in files]
+    group = fit_group(subjects, mne.read_forward_solution(done / "head-fwd.fif"))
+    for subject, stcs in enumerate(group.stcs):
+        for name, stc in stcs.items():
+            assert_same(mne.read_source_estimate(tmp_path / f"out/s{subject}/{name}"), stc)
+
+
+def test_a_subject_without_a_response_has_an_estimate_but_no_patches(again, tmp_path):
+    evoked = mne.read_evokeds(tmp_path / "s0-ave.fif", "usual")
+    evoked.data = 1e-6 * np.random.default_rng(0).standard_normal(evoked.data.shape)
+    evoked.save(tmp_path / "s6-ave.fif")
+    again(*ASKED[:2])
+    assert mne.read_source_estimate(tmp_path / "out/s6/usual").data.any()
+    assert pd.read_csv(tmp_path / "out/s6/usual-patches.csv").empty
+    assert "rests on the group's prior" in (tmp_path / "out/s6/record.json").read_text()
 
 
 def test_a_rerun_keeps_all_estimates_even_if_the_cache_is_damaged(again, done, tmp_path):

@@ -1,13 +1,11 @@
-"""The two fits of each subject of a group: a rough one, and one with the others' prior."""
+"""The rough fit of each subject of a group, from which the others get their prior."""
 
 from dataclasses import replace
 
 from .._utils.typing import Array
 from ..fitting.pipeline import Pipeline
-from ..fitting.response import Whitened, cut_windows, doubts_about
-from ..fitting.solving import check_fits
-from ..models.multiscale.group_prior import GroupPrior, SourceDensity
-from ..models.window_fits import WindowFit, fit_windows
+from ..models.multiscale.group_prior import SourceDensity
+from ..models.window_fits import fit_windows
 from ..parameters import SAMPLER
 from ..preprocessing.noise_choice import Averages
 from ..preprocessing.windowing import response_windows
@@ -27,16 +25,3 @@ def first_pass(pipeline: Pipeline, averages: Averages, places: Array) -> SourceD
         if fit.solution.summary
     ]
     return SourceDensity.of(found, places, averages.times)
-
-
-def second_pass(
-    pipeline: Pipeline, averages: Averages, prior: GroupPrior
-) -> tuple[list[WindowFit], list[str]]:
-    """Fit one model to a subject's conditions, even to noise. Also return any warnings."""
-    if not averages.data.any():
-        return [], []
-    average = pipeline.whiten(averages)
-    windows = cut_windows(Whitened(averages.data[0], "data", average), pipeline, prior)
-    fits = fit_windows(pipeline.model, windows, pipeline.alpha)
-    check_fits(pipeline, fits)
-    return fits, doubts_about(average, pipeline)
