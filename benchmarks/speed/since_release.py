@@ -23,7 +23,7 @@ from scipy import sparse
 
 import mne_mpls
 
-from ..common import ROOT, publish, timed
+from ..common import ROOT, timed
 from ..scenarios.erps import make_erp
 from ..scenarios.workloads import (
     oscillating_patches,
@@ -33,7 +33,7 @@ from ..scenarios.workloads import (
     whitened,
 )
 
-LAST_RELEASE = "83a8947"
+LAST_RELEASE = "03b46aa"
 ROUNDS = 2  # in which the two take turns; each keeps its better time
 _FIRST_USE = """
 import sys, time, mne
@@ -141,7 +141,7 @@ def main() -> None:
     )
     rows += zip(names, *np.min([list(map(first_use, packages)) for _ in range(ROUNDS)], 0))
     table = [(name, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}") for name, old, new in rows]
-    publish("since-release", pd.DataFrame(table, columns=["Work", "Release, s", "Now, s", "Ratio"]))
+    print(pd.DataFrame(table, columns=["Work", "Release, s", "Now, s", "Ratio"]).to_string())
 
 
 if __name__ == "__main__":

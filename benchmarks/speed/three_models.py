@@ -1,4 +1,4 @@
-"""Time of whole calls of NN-SLASSO, SNNG and ENET-L, beside eLORETA and earlier releases.
+"""Time of whole calls of NN-SLASSO, SNNG and ENET-L, beside eLORETA.
 
 Run ``python -m benchmarks.speed.three_models``.
 """
@@ -23,9 +23,6 @@ from ..scenarios.heads import SFREQ
 from ..scenarios.responses import response
 from ..scenarios.workloads import simulated
 from .against_peers import eloreta
-from .since_release import LAST_RELEASE, release
-
-EARLIER_RELEASE = "e3128b5"
 
 
 def erps() -> Iterator[tuple[str, str]]:
@@ -45,36 +42,29 @@ def erps() -> Iterator[tuple[str, str]]:
 
 
 def slowest_response() -> Iterator[tuple[str, str]]:
-    def seconds(package: object, method: str, solver: str) -> float:
-        for name in ("letters-19", "spike"):  # the first compiles
-            r = response(name)
-            call = partial(package.apply_mpls_inverse, r.evoked, r.fwd, r.cov, method)
-            taken = timed(partial(call, solver=solver), 0)[0]
-        return taken
-
-    before = seconds(release(LAST_RELEASE), "nn-slasso", "amnr")
-    yield f'The spike, `"nn-slasso"` by AMNR in release {LAST_RELEASE}', f"{before:.0f} s"
+    r = response("spike")
+    linear = timed(partial(eloreta, r.evoked, r.fwd, mne.make_ad_hoc_cov(r.evoked.info)), 0, 2)[0]
     for method, solver in product(OURS[1:], ("amnr", "mm")):
-        now = seconds(mne_mpls, method, solver)
+        for r in map(response, ("letters-19", "spike")):  # the first compiles
+            call = partial(mne_mpls.apply_mpls_inverse, r.evoked, r.fwd, r.cov, method)
+            taken = timed(partial(call, solver=solver), 0)[0]
         yield (
             f'The spike, `"{method}"` by {solver.upper()}',
-            f"{now:.0f} s, {now / before:.2f} of that",
+            f"{taken:.0f} s, {taken / linear:.0f} times eLORETA's time",
         )
 
 
 def fine_mesh() -> Iterator[tuple[str, str]]:
     fwd, evoked, cov = simulated(64, "ico6", 200)
-    packages = {f", in release {name}": release(name) for name in (EARLIER_RELEASE, LAST_RELEASE)}
-    for label, package in (packages | {"": mne_mpls}).items():
-        call = partial(package.apply_mpls_inverse, evoked, fwd, cov, "nn-slasso")
-        tracemalloc.start()
-        call()  # also compiles
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        yield (
-            f'`"nn-slasso"`, 64 × {fwd["nsource"]}{label}',
-            f"{timed(call, 5)[0]:.1f} s, allocating {peak / 1e9:.2f} GB",
-        )
+    call = partial(mne_mpls.apply_mpls_inverse, evoked, fwd, cov, "nn-slasso")
+    tracemalloc.start()
+    call()  # also compiles
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    yield (
+        f'`"nn-slasso"`, 64 × {fwd["nsource"]}',
+        f"{timed(call, 5)[0]:.1f} s, allocating {peak / 1e9:.2f} GB",
+    )
 
 
 def main() -> None:

@@ -22,7 +22,7 @@ from ..adapters.channels import Sensors
 from ..fitting.trials import average_of_trials, read_conditions
 from ..group.change_maps import mean_and_difference
 from ..group.cluster_test import FEWEST_SUBJECTS
-from ..group.passes import first_pass
+from ..group.first_pass import first_pass
 from ..inverse.prepared import MPLSInverse, pipeline_of
 from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDensity
 from ..preprocessing.noise_choice import Averages

@@ -63,11 +63,13 @@ def loses_channels(recording: StudyRecording, plan: Plan) -> bool:
     data, before = RecordingData(recording, plan), read_record(plan.out / recording.name)
 
     def compare(_: list) -> bool:
-        stale = [entry for entry in before["estimates"].values() if entry["key"] != data.input_hash]
-        if not stale:
-            return False
-        now = data.n_channels(next(iter(data.requested(_open_record(data)).values())))
-        return now < _MOST_CHANNELS * max(map(_n_channels, stale))
+        stale = {n: e for n, e in before["estimates"].items() if e["key"] != data.input_hash}
+        requested = data.requested(_open_record(data)) if stale else {}
+        counts = [
+            _n_channels(e) for n, e in stale.items() if {n, without_weights(n)} & {*requested}
+        ]
+        now = data.n_channels(next(iter(requested.values()))) if counts else 0
+        return now < _MOST_CHANNELS * max(counts, default=0)
 
     return _catching_errors(data, compare) is True  # an error is reported when it is fitted
 

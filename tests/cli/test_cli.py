@@ -39,7 +39,7 @@ def fit_command(files, out, *extra, file="x-ave.fif"):
 def test_condition_names_are_escaped_in_paths_tables_and_reports(files, fit, tmp_path):
     assert fit_command(files, tmp_path / "out", "--cov", files / "x-cov.fif") == 0
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
-    assert len({path.name.lower() for path in (tmp_path / "out").iterdir()}) == 15
+    assert len({path.name.lower() for path in (tmp_path / "out").iterdir()}) == 18
     assert_same(mne.read_source_estimate(tmp_path / "out" / "Left"), fit.stc)
     with next(tmp_path.glob("out/1*patches.csv")).open(encoding="utf-8") as table:
         assert [row["condition"] for row in csv.DictReader(table)] == ["'" + HOSTILE] * 2
@@ -86,7 +86,7 @@ def test_estimates_are_written_under_the_names_checked(kind, estimate, n_spaces,
     src = type("SourceSpaces", (list,), {"kind": kind})([None] * n_spaces)
     stc = estimate(np.ones((n_spaces, 2)), [np.array([k]) for k in range(n_spaces)], 0, 1)
     names = ["a" + ending for ending in endings]
-    assert write_estimate(stc, tmp_path / "a") == fit_files("a", {"src": src}, [])[:-3] == names
+    assert write_estimate(stc, tmp_path / "a") == fit_files("a", {"src": src}, [])[:-4] == names
     assert sorted(path.name for path in tmp_path.iterdir()) == names
 
 

@@ -90,7 +90,9 @@ def test_another_process_needs_no_file_of_the_subject(shared_data, tmp_path, mon
     fit = make_mpls_inverse(info, head, subjects_dir=subjects, parc="aseg").fit(evoked)
     fit.save(tmp_path / "x-fit.h5"), fit.save_report(tmp_path / "first.html")
     fit.to_nifti().to_filename(tmp_path / "first.nii")
-    fit.select(0.09, 0.11).patches.to_data_frame().to_csv(tmp_path / "first.csv", float_format="%.10g")
+    fit.select(0.09, 0.11).patches.to_data_frame().to_csv(
+        tmp_path / "first.csv", float_format="%.10g"
+    )
     subjects.rename(tmp_path / "moved")
     environment = os.environ | {"MNE_MPLS_CACHE": str(tmp_path / "cache")}
     subprocess.run([sys.executable, "-c", _SCRIPT], cwd=tmp_path, env=environment, check=True)

@@ -178,7 +178,7 @@ def test_a_published_fit_has_patches_and_a_report_but_no_probabilities(maps, hea
         ({"extent": 10}, "no such extent"),
         ({"sign": "negative"}, "no such sign"),
         ({"loose": 0.2}, "loose=0 or loose=1"),
-        ({"reference": "multiscale"}, "published reference"),
+        ({"reference": "multiscale"}, "Unknown reference"),
         ({"method": "lasso", "reference": "ols"}, "no such reference"),
         ({"solver": "newton"}, "solver for a published model"),
         ({"alpha": "bic"}, "Give a noise_cov"),

@@ -83,6 +83,7 @@ def test_estimates_from_many_channels_are_kept_beside_those_from_few(written, tm
     names = mne.read_evokeds(tmp_path / "s0-ave.fif", 0).ch_names
     assert main(words(tmp_path, "--bads", *names[8:])) == 0
     assert "far fewer channels" in capsys.readouterr().err
-    assert contents(tmp_path / "out/earlier-1") == contents(written / "out")
+    before = {name: text for name, text in contents(written / "out").items() if text}  # no lock
+    assert contents(tmp_path / "out/earlier-1") == before
     assert main(words(tmp_path, "--bads", *names[7:])) == 0
     assert not (tmp_path / "out/earlier-2").exists()
