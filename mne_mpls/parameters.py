@@ -52,6 +52,13 @@ class Parameters:
     least_component: Fitted[float] = 0.5  # of the power of noise and error, for a further component
     pooling_misfit: Fitted[float] = 0.3  # of the error's power, which dipoles may leave if pooled
 
+    # The time courses and the remainder.
+    # A patch's detail is kept from this ratio of its power to the noise's. Below it, keeping a
+    # coefficient adds more error than dropping it (Mallows' Cp).
+    course_threshold: Derived[float] = 2.0
+    # The power of sensor noise, and of the eyes, in the remainder's minimum norm. MNE's is 1 / 9.
+    remainder_ridge: Cited[float] = 0.1
+
     # The prior of the multiscale model.
     widths: Fitted[tuple[float, ...]] = (4.0, 7.0, 12.0, 20.0)  # mm, of the Gaussian patches
     atom_power: Fitted[float] = 0.4  # the prior power of an atom, relative to the data's
@@ -103,7 +110,7 @@ class DetectionThresholds:
 
 @dataclass(frozen=True)
 class Calibration:
-    """What turns the posterior into a patch's probability, radius and size. All are fitted."""
+    """What turns the posterior into a patch's probability, radius and intervals. All fitted."""
 
     # mm of error that no posterior shows, as it moves all patches together. They add in squares.
     subject_head: float = 4.0
@@ -119,6 +126,7 @@ class Calibration:
     template_size: float = 1.25
     area_range: tuple[float, float] = (27.0, 300.0)  # mm², for each mm of the patches' mean width
     volume_range: tuple[float, float] = (250.0, 7500.0)  # mm³, likewise
+    leakage: float = 0.12  # of other sources into a patch's time course, relative to its peak
 
 
 PARAMETERS, SAMPLER = Parameters(), SamplerSettings()

@@ -1,6 +1,8 @@
 """Responses whose whole time course is scored: two halves of some trials, or known peaks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import mne
 import numpy as np
@@ -11,10 +13,11 @@ from mne_mpls.simulation.sources import profile
 
 from ..common import DATA
 from .erps import head_pair
-from .groups import cues, with_signal
-from .people import Case, caps_of, cases, template
+from .groups import with_signal
+from .people import Case, caps_of, cases, recording, template
+from .responses import panel, response
 
-Halves = tuple[mne.BaseEpochs, mne.BaseEpochs, mne.Forward]
+Halves = tuple[mne.BaseEpochs | mne.Evoked, mne.BaseEpochs | mne.Evoked, mne.Forward]
 _WIDTHS, _LAGS = (0.012, 0.016, 0.022), (0.0, 0.06, 0.13)  # s, of a source's three peaks
 _APART = 60.0  # mm between the sources with known peaks, so that each can be read by itself
 
@@ -27,9 +30,24 @@ def visual_halves() -> list[Halves]:
 
 
 def cued_halves(name: str) -> list[Halves]:
-    """Return the same for each person's responses to a target on either side of the screen."""
-    found = [cues(person, cap) for person, cap in caps_of(name) if cap == 64]
-    return [(e[k::2], e[1 - k :: 2], template(64)) for e in found for k in (0, 1)]
+    """Return the same for each person's responses to a target that appears or disappears."""
+    found = []
+    for raw in (recording(person, cap) for person, cap in caps_of(name) if cap == 64):
+        events = mne.events_from_annotations(raw, {"T0": 1, "T1": 1, "T2": 1})[0]
+        epochs = mne.Epochs(raw, events, None, -0.2, 0.6, preload=True, proj=False)
+        # The two kinds of cue alternate, so each half takes every other pair.
+        found.append([epochs[np.arange(len(epochs)) // 2 % 2 == k] for k in (0, 1)])
+    return [(pair[k], pair[1 - k], template(64)) for pair in found for k in (0, 1)]
+
+
+def word_halves() -> list[Halves]:
+    """Pair each person's average response to words with the mean of the other people's."""
+    found = [response(name) for name in panel() if name.startswith("words")]
+    pairs = []
+    for one in found:
+        others = [other.evoked for other in found if other is not one]
+        pairs.append((one.evoked, mne.grand_average(others, drop_bads=False), one.fwd))
+    return pairs
 
 
 def _field(case: Case, names: list[str], centre: int, width: float) -> np.ndarray:
@@ -43,6 +61,10 @@ def _bump(times: np.ndarray, latency: float, width: float) -> np.ndarray:
     return np.exp(-0.5 * ((times - latency) / width) ** 2)
 
 
+def _bumps(parts: list[tuple[float, tuple[float, float]]], times: np.ndarray) -> np.ndarray:
+    return sum(size * _bump(times, *shape) for size, shape in parts)
+
+
 def spread_halves(name: str) -> list[Halves]:
     """Inject six to ten sources that overlap in time into real noise. A third of them are wide."""
     found = []
@@ -53,7 +75,7 @@ def spread_halves(name: str) -> list[Halves]:
             width = rng.uniform(20, 35) if k % 3 == 0 else rng.uniform(4, 15)
             course = _bump(epochs.times, rng.uniform(0.1, 0.4), rng.uniform(0.015, 0.06))
             field = _field(case, epochs.ch_names, int(rng.choice(sites)), width)
-            signal += rng.uniform(1.5e-6, 4e-6) * rng.choice([-1, 1]) * np.outer(field, course)
+            signal += rng.uniform(3e-6, 8e-6) * rng.choice([-1, 1]) * np.outer(field, course)
         epochs = with_signal(epochs, signal)
         found.append((epochs[::2], epochs[1::2], template(case.cap)))
     return found
@@ -66,6 +88,7 @@ class TimedSource:
     place: np.ndarray  # MNI mm
     course: np.ndarray
     peaks: np.ndarray
+    at: Callable[[np.ndarray], np.ndarray]  # the course at any times
 
 
 def timed_sources(case: Case) -> tuple[mne.EpochsArray, list[TimedSource]]:
@@ -79,7 +102,8 @@ def timed_sources(case: Case) -> tuple[mne.EpochsArray, list[TimedSource]]:
         sizes = rng.uniform(1.5e-6, 4e-6, 3) * [1, -1, 1] * rng.choice([-1, 1])
         peaks = np.add(start, _LAGS) if start else np.zeros(0)
         shapes = zip(peaks, _WIDTHS) if start else [(rng.uniform(0.35, 0.5), 0.07)]
-        course = sum(size * _bump(times, *shape) for size, shape in zip(sizes, shapes))
+        at = partial(_bumps, list(zip(sizes, shapes)))
+        course = at(times)
         signal += np.outer(_field(case, epochs.ch_names, centre, rng.uniform(4, 15)), course)
-        sources.append(TimedSource(mni[centre], course, peaks))
+        sources.append(TimedSource(mni[centre], course, peaks, at))
     return with_signal(epochs, signal), sources

@@ -92,5 +92,6 @@ class MapImager:
             maps = to_sensors @ found.maps
             windows = map_windows(space, space.basis @ maps, found.errors, alone, extended)
         windows = [replace(window, effort=effort * window.effort) for window in windows]
-        solved = solve_windows(self.pipeline, windows, maps, shared)
+        detection = np.resize(found.detection_probability, maps.shape[1])
+        solved = solve_windows(self.pipeline, windows, maps, detection, shared)
         return ImagedMaps(found, solved, self.pipeline.model.lead, maps, solved.currents.dense())

@@ -18,6 +18,7 @@ from ..models.selection import Alpha
 from ..preprocessing.average import WhitenedAverage
 from ..preprocessing.noise_choice import Averages, whiten_averages
 from ..stats.trial_test import Dipoles
+from .remainder import MinimumNorm
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Pipeline:
         if self.noise.covariance is not None:
             whitener = self.noise.whitener(whitener, 1)
         return LinearFilter(linear_kernel("eloreta", lead, whitener @ lead.gain), whitener)
+
+    @cached_property
+    def minimum_norm(self) -> MinimumNorm:
+        """The estimate that gives the smooth remainder of a response."""
+        return MinimumNorm.of(self.model.lead, self.noise.sources.eyes)
 
     def require_room(
         self, n_sources: int, n_times: int, pick: str | None, advice: str, work: bool = True

@@ -8,11 +8,13 @@ from mne.utils import logger
 
 from .._utils.messages import advice, warn
 from .._utils.typing import Array
+from ..models.artefacts import ArtefactComponent
 from ..models.base import Convergence
 from ..models.selection import RULES, AlphaPath, rule_of, why_no_minimum
-from ..models.window_fits import WindowFit, blended_currents, fit_windows
+from ..models.window_fits import WindowFit, blended_artefacts, blended_currents, fit_windows
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents
+from ..stats.latencies import CourseNoise
 from .pipeline import Pipeline
 
 _SAMPLE_GAP = 1e-2  # beyond this duality gap, a solver that ran on single samples has failed
@@ -24,23 +26,34 @@ class Solved:
 
     fits: list[WindowFit]
     currents: Currents
+    artefacts: list[ArtefactComponent]
     convergence: Convergence
     alpha: float  # this and the path are the strongest window's
     path: AlphaPath
+    # The rest comes from ``complete_response``.
+    refitted: bool = False  # whether the patches' time courses were
+    widened: bool = False  # whether a part of the residual was added
+    remainder: Currents | None = None  # smooth, beside the sparse currents
+    course_noise: CourseNoise | None = None
 
 
 def solve_windows(
-    pipeline: Pipeline, windows: list[WhitenedWindow], data: Array, shared: Any = None
+    pipeline: Pipeline,
+    windows: list[WhitenedWindow],
+    data: Array,
+    detection_probability: Array,
+    shared: Any = None,
 ) -> Solved:
     """Choose alpha in each window, and solve with the caller's solver. All data come here."""
     fits = fit_windows(pipeline.model, windows, pipeline.alpha, shared)
     currents, sample_gap = blended_currents(pipeline.model, fits, data)
     if not fits:
         no_path = AlphaPath(rule_of(pipeline.alpha), *np.zeros((4, 0)))
-        return Solved(fits, currents, Convergence(), 100.0, no_path)
+        return Solved(fits, currents, [], Convergence(), 100.0, no_path)
     found, settled = check_fits(pipeline, fits), check_sample_gap(sample_gap)
     convergence = Convergence(found.solver, max(found.gap, sample_gap), found.converged and settled)
-    return Solved(fits, currents, convergence, fits[0].alpha, fits[0].path)
+    artefacts = blended_artefacts(fits, data, detection_probability)
+    return Solved(fits, currents, artefacts, convergence, fits[0].alpha, fits[0].path)
 
 
 def check_fits(pipeline: Pipeline, fits: list[WindowFit]) -> Convergence:

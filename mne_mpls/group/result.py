@@ -23,6 +23,7 @@ from ..sources.lead_field import Currents
 from ..stats.atlas_summary import magnitudes, region_names, regional_rows
 from ..stats.patches import Patches, find_patches
 from ..stats.posteriors import Posteriors
+from ..stats.sources import Sources
 from .change_maps import Change
 from .cluster_test import FEWEST_SUBJECTS, Clusters, compare_conditions
 
@@ -90,7 +91,9 @@ class GroupFit:
         """The connected areas of activity in the mean. They have no probability or radius."""
         graph, times = self._graph, self.stc.times
         sizes = Currents(sparse.eye_array(len(graph), format="csr"), magnitudes(self.stc.data))
-        return find_patches(sizes, Posteriors([], np.ones(len(times))), self._maker, graph, times)
+        return find_patches(
+            Sources(sizes, times), Posteriors([], np.ones(len(times))), self._maker, graph
+        )
 
     def to_data_frame(
         self, tmin: float | None = None, tmax: float | None = None

@@ -12,7 +12,6 @@ from ..fitting.map_imaging import ImagedMaps
 from ..fitting.pipeline import Pipeline
 from ..fitting.response import Response, Whitened
 from ..fitting.solving import Solved
-from ..models.window_fits import blended_artefacts
 from ..optimize.problem import Problem
 from ..parameters import PARAMETERS
 from ..preprocessing.average import WhitenedAverage
@@ -20,6 +19,7 @@ from ..sources.lead_field import Currents
 from ..stats.patch_tables import readable_change
 from ..stats.posteriors import Posteriors
 from ..stats.power_map import PowerMap
+from ..stats.sources import Sources
 from .fit import MPLSFit
 from .methods_text import describe_fit, package_versions
 from .outside import Outside
@@ -35,15 +35,15 @@ def response_fit(
     solved: Solved,
 ) -> MPLSFit:
     """Assemble the fit of a response, and warn if it misses a clear part of that."""
-    evoked, test = response.evoked, response.test
+    evoked, data, test = response.evoked, response.averages.data[0], response.test
     settings = settings | {"noise": whitened.noise_origin}
-    data = response.averages.data[0], whitened.data, whitened.detection_probability
-    methods = describe_fit(pipeline, settings, solved, response)
-    fit = _assemble(pipeline, settings, solved, evoked, *data, methods, [])
+    methods = describe_fit(pipeline, settings, solved, response, whitened.average)
+    fit = _assemble(
+        pipeline, settings, solved, evoked, data, whitened.detection_probability, methods, []
+    )
     if whitened.average and not (solved.path.rule == "fixed" and solved.alpha > _STRONGEST_ONLY):
-        fields = solved.currents.fields(pipeline.model.lead.gain)
-        fields = fields + sum(part.fields for part in fit.outside._found)
-        _warn_if_unexplained(whitened.average, whitened.data, fields, evoked.times)
+        fields = sum(_fields(solved, pipeline)) + sum(part.fields for part in solved.artefacts)
+        _warn_if_unexplained(whitened.average, data, fields, evoked.times)
     return replace(fit, p_value=test.p_value, _test=test) if test else fit
 
 
@@ -62,7 +62,7 @@ def band_fit(
         maps_fit(pipeline, settings, info, imaged, name, labels),
         stc=pipeline.maker.vertex_set.wrap(power_map.estimate[:, None], 0.0, 1.0),
         p_value=np.nan if found.p_values is None else found.p_value,
-        _currents=Currents(imaged.currents, np.diag(power_map.weights)),
+        _sources=Sources(Currents(imaged.currents, np.diag(power_map.weights)), np.nan * ratios),
         _power_map=replace(power_map, p_values=found.p_values),
     )
 
@@ -78,13 +78,18 @@ def maps_fit(
     """Assemble a fit whose samples are scalp maps, and not times. ``labels`` names them."""
     like = mne.EvokedArray(np.zeros((info["nchan"], len(labels))), info, 0, name, verbose="error")
     solved = replace(imaged.solved, currents=Currents(imaged.currents, np.eye(len(labels))))
-    detection = np.resize(imaged.whitened.detection_probability, len(labels))
-    settings, data = settings | {"noise": "data"}, (imaged.maps, imaged.maps, detection)
-    methods = describe_fit(pipeline, settings, solved, None)
-    fit = _assemble(pipeline, settings, solved, like, *data, methods, labels)
-    # A map has one generator. If that is an eye, a cortical remainder is probably not real.
-    posteriors = replace(fit._posteriors, detection_probability=detection * imaged.explained)
-    return replace(fit, _posteriors=posteriors)
+    settings = settings | {"noise": "data"}
+    methods = describe_fit(pipeline, settings, solved, None, None)
+    # A map has one generator. If that is an eye, a cortical source beside it is probably not real.
+    detection = np.resize(imaged.whitened.detection_probability, len(labels)) * imaged.explained
+    return _assemble(pipeline, settings, solved, like, imaged.maps, detection, methods, labels)
+
+
+def _fields(solved: Solved, pipeline: Pipeline) -> Array:
+    """Return the fields of the sparse currents and of the remainder, (2, m, T)."""
+    gain = pipeline.model.lead.gain
+    sparse = solved.currents.fields(gain)
+    return np.array([sparse, solved.remainder.fields(gain) if solved.remainder else 0 * sparse])
 
 
 def _assemble(
@@ -93,18 +98,19 @@ def _assemble(
     solved: Solved,
     like: mne.Evoked,
     data: Array,
-    filtered: Array,
     detection_probability: Array,
     methods: list[str],
     labels: list[str],
 ) -> MPLSFit:
     """Assemble all but the patches. ``like`` has the channels and times of the reduced data."""
     sensors, model, fits = pipeline.sensors, pipeline.model, solved.fits
-    picks, residual = sensors.picks(like.info), data - solved.currents.fields(model.lead.gain)
+    picks, fields = sensors.picks(like.info), _fields(solved, pipeline)
+    residual = data - fields.sum(axis=0)
     to_channels = sensors.project(sensors.basis.T / sensors.scales[:, None])
-    artefacts = blended_artefacts(fits, filtered, detection_probability)
     times = np.nan * like.times if labels else like.times
     tmin, tstep = (0.0, 1.0) if labels else (times[0], 1 / like.info["sfreq"])
+    powers = np.sum(np.array([fields[1], fields.sum(axis=0)]) ** 2, axis=1)
+    sources = Sources(solved.currents, times, solved.remainder, powers, solved.course_noise)
 
     def as_evoked(reduced: Array) -> mne.Evoked:
         evoked = like.copy().pick(np.sort(picks), verbose="error")
@@ -113,19 +119,19 @@ def _assemble(
 
     whitener = fits[0].window.transform if fits else np.eye(len(data))
     return MPLSFit(
-        stc=pipeline.maker.estimate(solved.currents, settings["pick_ori"], tmin, tstep),
+        stc=pipeline.maker.estimate(sources.total, settings["pick_ori"], tmin, tstep),
         residual=as_evoked(residual),
         alpha=solved.alpha,
         path=solved.path,
         settings=settings | {"solver": solved.convergence.solver},
-        outside=Outside(artefacts, to_channels[sensors.types == "eeg"], times),
+        outside=Outside(solved.artefacts, to_channels[sensors.types == "eeg"], times),
         versions=dict(package_versions()),
         problem=_as_arguments(fits[0].solution.problem if fits else None),
         _convergence=solved.convergence,
         _data=as_evoked(data),
         _powers=np.sum((whitener @ np.array([data, residual])) ** 2, axis=1),
         _to_channels=to_channels[np.argsort(picks)],
-        _currents=solved.currents,
+        _sources=sources,
         _sensors=sensors.positions[np.argsort(picks)],
         _maker=pipeline.maker,
         _graph=model.lead.graph,

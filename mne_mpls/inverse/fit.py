@@ -17,11 +17,11 @@ from ..adapters.nifti import image_of
 from ..models.base import Convergence
 from ..models.selection import AlphaPath
 from ..sources.graph import SourceGraph
-from ..sources.lead_field import Currents
 from ..stats.atlas_summary import magnitudes
 from ..stats.patches import Patches, find_patches
 from ..stats.posteriors import Posteriors
 from ..stats.power_map import PowerMap
+from ..stats.sources import Sources
 from ..stats.trial_test import TrialTest
 from ..stats.uncertainty import activity_probability
 from ..stats.watershed import active_samples
@@ -81,7 +81,7 @@ class MPLSFit:
     _data: mne.Evoked
     _powers: Array  # (2, n_times): of the whitened data, and of the whitened residual
     _to_channels: Array  # from reduced data to the residual's channels
-    _currents: Currents
+    _sources: Sources
     _sensors: Array
     _maker: EstimateMaker
     _graph: SourceGraph
@@ -108,6 +108,15 @@ class MPLSFit:
         """The share of the whitened data's power that the estimate explains, from 0 to 1."""
         total, left = self._powers.sum(axis=1)
         return float(1 - left / total) if total else 0.0
+
+    @property
+    def remainder(self) -> float:
+        """The share of the estimate's field, in power from 0 to 1, that belongs to no patch.
+
+        The default model adds a smooth remainder to its patches if they leave a part of the
+        response unexplained. It is 0 for a clean focal source, and for all other models.
+        """
+        return self._sources.remainder_share
 
     @property
     def gap(self) -> float:
@@ -141,11 +150,10 @@ class MPLSFit:
         """Find the patches now, unless that would run the sampler."""
         if self._posteriors.unsampled or self._patches is not None:
             return self
-        times = self._data.times * (np.nan if self._labels else 1)
         tested = self._power_map, self._test, explained_shares(self._powers)
         with one_blas_thread():
-            found = self._currents, self._posteriors, self._maker, self._graph
-            return replace(self, _patches=find_patches(*found, times, *tested))
+            found = self._sources, self._posteriors, self._maker, self._graph
+            return replace(self, _patches=find_patches(*found, *tested))
 
     @cached_property
     def probability(self) -> Estimate | None:
@@ -157,7 +165,7 @@ class MPLSFit:
         for patch in self.patches:
             peak = np.linalg.norm(graph.positions - patch.position, axis=1).argmin()
             active = activity_probability(graph, peak, patch.radius, patch.area + patch.volume)
-            active *= patch.probability * self._currents.support(self._maker.axes.shape[1])
+            active *= patch.probability * self._sources.sparse.support(self._maker.axes.shape[1])
             inactive[:, active_samples(patch.time_course)] *= 1 - active[:, None]
         return self._maker.vertex_set.wrap(1 - inactive, self.stc.tmin, self.stc.tstep)
 
@@ -189,7 +197,7 @@ class MPLSFit:
             outside=self.outside._select(kept),
             _data=self._data.copy().crop(start, stop, verbose="error"),
             _powers=self._powers[:, kept],
-            _currents=Currents(self._currents.maps, self._currents.courses[:, kept]),
+            _sources=self._sources.select(kept),
             _posteriors=self._posteriors.select(kept),
             _test=test and replace(test, first_sample=test.first_sample + kept.start),
             _patches=None,
@@ -268,9 +276,12 @@ class MPLSFit:
         from ..viz.page import FitPage
 
         by_prior = self._posteriors.averaged and self.path.rule in ("auto", "fixed")
+        smooth = f". A smooth remainder has {self.remainder:.0%} of their field" * (
+            self.remainder > 0
+        )
         return FitPage(
             f"Sources from the {self.settings['method']} model explain "
-            f"{self.explained_variance:.0%} of the measured signal (weighted for noise)",
+            f"{self.explained_variance:.0%} of the measured signal (weighted for noise){smooth}",
             self._data,
             self.residual,
             self._sensors,
@@ -292,7 +303,7 @@ class MPLSFit:
     def _magnitudes(self, samples: Array) -> Array:
         if not self._power_map:
             return magnitudes(self.stc.data[..., samples])
-        sizes = self._maker.values(self._currents, None, np.arange(len(self._graph)))
+        sizes = self._maker.values(self._sources.sparse, None, np.arange(len(self._graph)))
         return np.abs(self._power_map.unweighted(sizes))[:, samples]
 
     def _still(self) -> "Still":
@@ -398,7 +409,7 @@ class MPLSFit:
         text : str
             A paragraph, followed by its references.
         """
-        atlas = self._maker.anatomy.parcellation.name if self._currents.any() else None
+        atlas = self._maker.anatomy.parcellation.name if self._sources.sparse.any() else None
         return methods_paragraph(self._methods, self.settings, atlas)
 
 

@@ -24,9 +24,11 @@ from ..optimize.penalties import L1, L2
 from ..preprocessing.time_windows import Window
 from ..sources.graph import SourceGraph
 from ..sources.lead_field import Currents
+from ..stats.latencies import CourseNoise
 from ..stats.patches import Patch
 from ..stats.posteriors import Posteriors
 from ..stats.power_map import PowerMap
+from ..stats.sources import Sources
 from ..stats.trial_test import TrialTest
 from .outside import Outside
 
@@ -49,7 +51,7 @@ def _evoked(data: Any, info: dict, tmin: float, baseline: Any, **names: Any) -> 
 _DATACLASSES = (
     *(Anatomy, Grid, EstimateMaker, VertexSet, Parcellation, SourceGraph, Currents, Window),
     *(ArtefactComponent, Convergence, PosteriorSummary, Posteriors, AlphaPath),
-    *(Patch, PowerMap, TrialTest),
+    *(Patch, Sources, CourseNoise, PowerMap, TrialTest),
 )
 _CODECS = {kind.__name__: Codec.of_dataclass(kind) for kind in _DATACLASSES} | {
     "Evoked": Codec(mne.Evoked, _evoked_parts, _evoked),

@@ -10,6 +10,7 @@ from ..fitting.pipeline import Pipeline
 from ..fitting.response import Response
 from ..fitting.solving import Solved
 from ..models.base import Model, sign_name
+from ..preprocessing.average import WhitenedAverage
 from ..template.derivations import reference_groups
 
 _REFERENCES = {
@@ -26,6 +27,10 @@ _REFERENCES = {
     "Nichols and Holmes, 2002": (
         "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for functional "
         "neuroimaging: a primer with examples. Human Brain Mapping, 15, 1-25."
+    ),
+    "Tipping and Faul, 2003": (
+        "Tipping ME, Faul AC (2003). Fast marginal likelihood maximisation for sparse Bayesian "
+        "models. Ninth International Workshop on Artificial Intelligence and Statistics."
     ),
     "Loth and Preux, 2010": (
         "Loth M, Preux P (2010). The iso-regularization descent algorithm for the LASSO. 17th "
@@ -102,7 +107,11 @@ def package_versions() -> dict[str, str]:
 
 
 def describe_fit(
-    pipeline: Pipeline, settings: dict[str, Any], solved: Solved, response: Response | None
+    pipeline: Pipeline,
+    settings: dict[str, Any],
+    solved: Solved,
+    response: Response | None,
+    average: WhitenedAverage | None,
 ) -> list[str]:
     """Write the sentences that say how a response, or else some scalp maps, were fitted."""
     model, versions, n_windows = pipeline.model, package_versions(), len(solved.fits)
@@ -119,6 +128,7 @@ def describe_fit(
         sentences += [_trial_test(len(response.test.null), len(response.trials))]
     if not n_windows:
         return [*sentences, _NOTHING]
+    sentences += _before_the_fit(average) if average and pipeline.windowed else []
     if model.bayesian:
         sentences += _multiscale(settings, model)
     else:
@@ -126,6 +136,7 @@ def describe_fit(
         sentences += _penalised(model, model.departures(n_windows if response else 1, n_samples))
     sentences += [*_options(model), _alpha(settings, model, solved)]
     sentences += _solution(settings, model, solved)
+    sentences += _after_the_fit(solved)
     sentences += [_GROUP.format(settings["n_others"])] if "n_others" in settings else []
     return sentences + ["The resulting estimate was empty."] * (not solved.currents.any())
 
@@ -213,6 +224,35 @@ def _data_and_noise(settings: dict[str, Any], model: Model) -> str:
         f"power changed by more than noise explains was imaged as a scalp map, with {error}. "
         f"The estimate is the {result} of the powers."
     )
+
+
+def _before_the_fit(average: WhitenedAverage) -> list[str]:
+    """Name the steps before the fit that change a time course."""
+    filtered = (
+        "To find the sources, the data were filtered in time, with Gaussian basis functions chosen "
+        "by sparse Bayesian learning (Tipping and Faul, 2003)."
+    )
+    windows = (
+        "Each time window was reduced to its principal scalp maps, and the estimates of "
+        "overlapping windows were blended."
+    )
+    return [filtered] * (average.temporal_filter.basis is not None) + [windows]
+
+
+def _after_the_fit(solved: Solved) -> list[str]:
+    """Name the steps after the fit that change a time course."""
+    sentences = {
+        "The patches' time courses were then estimated again from the unfiltered data, by a "
+        "zero-phase Wiener filter that varied with time and frequency.": solved.refitted,
+        "The residual exceeded the noise, so it was weighted by the signal-to-noise ratio at each "
+        "time, and the active patches were given their share of it.": solved.widened,
+        "The rest of it was added to the estimate as a smooth minimum-norm remainder.": (
+            solved.remainder
+        ),
+        "Standard errors and 90% intervals of latencies came from passing the trials' noise "
+        "through the patches' filters.": solved.course_noise,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
 
 
 def _multiscale(settings: dict[str, Any], model: Model) -> list[str]:

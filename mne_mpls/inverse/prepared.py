@@ -10,6 +10,7 @@ from .._utils.messages import Verbose, log_level
 from .._utils.parallel import one_blas_thread
 from ..filters.spatial_filter import SpatialFilter
 from ..filters.training import filter_of_epochs, filter_of_raw
+from ..fitting.completion import complete_response
 from ..fitting.inputs import check_recording, check_response, kept_epochs
 from ..fitting.pipeline import Pipeline
 from ..fitting.reader import Reader
@@ -203,7 +204,8 @@ def fit_response(
         warn_if_unrelated(response.averages, pipeline)
         whitened = whiten_response(response.averages, response.test, pipeline, bool(prior))
         windows = cut_windows(whitened, pipeline, prior)
-        solved = solve_windows(pipeline, windows, whitened.data)
+        solved = solve_windows(pipeline, windows, whitened.data, whitened.detection_probability)
+        solved = complete_response(pipeline, response.averages, whitened.average, solved)
         return response_fit(pipeline, settings, response, whitened, solved)
 
 

@@ -26,12 +26,12 @@ def read_fit(path: str | Path) -> MPLSFit:
     from .fit_file import read_parts
 
     parts = read_parts(user_path(path))
-    currents, maker, power_map = parts["_currents"], parts["_maker"], parts["_power_map"]
+    sources, maker, power_map = parts["_sources"], parts["_maker"], parts["_power_map"]
     if power_map:
         stc = maker.vertex_set.wrap(power_map.estimate[:, None], *parts["stc"])
     else:
-        stc = maker.estimate(currents, parts["settings"]["pick_ori"], *parts["stc"])
+        stc = maker.estimate(sources.total, parts["settings"]["pick_ori"], *parts["stc"])
     (found, courses), explained = parts["_patches"], explained_shares(parts["_powers"])
-    patches = Patches(found, courses, currents, maker, parts["_graph"], bool(power_map), explained)
+    patches = Patches(found, courses, sources, maker, parts["_graph"], bool(power_map), explained)
     parts.update(stc=stc, _patches=patches)
     return MPLSFit(**parts)

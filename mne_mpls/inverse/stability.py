@@ -83,7 +83,10 @@ def _active(
     mean, deviations, test = resampled_trials(trials, chosen, pipeline.dipoles, seed)
     averages = Averages(mean[None], baseline, len(chosen), times, deviations)
     whitened = whiten_response(averages, test, pipeline)
-    currents = solve_windows(pipeline, cut_windows(whitened, pipeline), whitened.data).currents
+    windows = cut_windows(whitened, pipeline)
+    currents = solve_windows(
+        pipeline, windows, whitened.data, whitened.detection_probability
+    ).currents
     active = np.zeros(len(lead.graph))
     for region in find_regions(currents, lead.graph, lead.n_axes):
         active[region.members] = 1.0

@@ -175,7 +175,7 @@ class WhitenedAverage:
 
         Both are reduced data, as a model can fit nearly anything in the few whitened dimensions.
         """
-        powers, noise = self.space.weights @ self.response[0] ** 2, self.noise.spectrum.mean()
+        powers, noise = self.space.weights @ self.data[0] ** 2, self.noise.spectrum.mean()
         clear = powers >= max(CLEAR_SNR * noise, powers.max() / 4)
         clear &= self.space.weights @ (self.space.basis @ (data - fitted)) ** 2 > 2 * noise
         left, total = np.sum((data - fitted) ** 2, axis=0), np.sum(data**2, axis=0)

@@ -80,19 +80,25 @@ class WhitenedWindow:
         return replace(kept, early=self.early, single_trials=self.single_trials)
 
 
+def error_shapes(space: WhiteSpace) -> Array:
+    """Return the covariances of the two halves of the forward model's error, for a unit signal.
+
+    One half is independent from sensor to sensor, and the other looks like background activity.
+    """
+    shapes = np.array([space.sensor_noise, np.diag(space.sensitivity)])
+    return shapes * PARAMETERS.model_error**2 / 2
+
+
 def whiten_window(
     space: WhiteSpace, found: Topographies, samples: Array, noise: float, pooled: bool
 ) -> WhitenedWindow:
     """Whiten principal maps and their samples, whose noise has the variance ``noise``.
 
-    Half of the forward-model error is independent from sensor to sensor, and the other half
-    looks like background activity. Maps that are ``pooled`` over all times are separate sources,
-    each with its own error. Within a time window, the errors of all maps fall on each, and a
-    further map that they drown is dropped: it would draw sources to the misfit of the first.
+    Maps that are ``pooled`` over all times are separate sources, each with its own forward-model
+    error. Within a time window, the errors of all maps fall on each, and a further map that they
+    drown is dropped: it would draw sources to the misfit of the first.
     """
-    shapes = (
-        np.array([space.sensor_noise, np.diag(space.sensitivity)]) * PARAMETERS.model_error**2 / 2
-    )
+    shapes = error_shapes(space)
     at_sensors = np.mean((space.unwhitener @ found.maps) ** 2, axis=0)
     powers = np.array([at_sensors, np.sum(found.maps**2, axis=0)])
     shared = powers if pooled else powers.sum(axis=1, keepdims=True)

@@ -56,6 +56,29 @@ class Currents:
     maps: Array | Sparse  # (p * d, k)
     courses: Array | Sparse  # (k, n_times)
 
+    def __add__(self, other: "Currents") -> "Currents":
+        maps = [self.maps, other.maps]
+        if all(map(sparse.issparse, maps)):
+            joined = sparse.hstack(maps, format="csr")
+        else:
+            joined = np.hstack([x.toarray() if sparse.issparse(x) else x for x in maps])
+        # Sparse courses are worth their cost only if there are very many of them.
+        courses = sparse.vstack([sparse.csr_array(x.courses) for x in (self, other)], format="csr")
+        return Currents(joined, courses if sparse.issparse(joined) else courses.toarray())
+
+    def during(self, samples: slice) -> "Currents":
+        """Keep some samples."""
+        return Currents(self.maps, self.courses[:, samples])
+
+    def with_signs(self, signs: Array, n_axes: int) -> "Currents":
+        """Zero a source whenever its current along the normal is against its sign, if not 0."""
+        active = np.flatnonzero(self.support(n_axes))
+        local = self.at(active, n_axes)
+        local *= signs[active, None, None] * local[:, :1] >= 0
+        rows = (active[:, None] * n_axes + np.arange(n_axes)).ravel()
+        maps = sparse.eye_array(self.maps.shape[0], format="csr")[:, rows]
+        return Currents(maps, local.reshape(len(rows), -1))
+
     def fields(self, gain: Array) -> Array:
         return (gain @ self.maps) @ self.courses
 

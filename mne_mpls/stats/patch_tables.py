@@ -37,6 +37,13 @@ _LAST: Columns = {
     "scanner_y_mm": lambda patch: patch.scanner_position[1],
     "scanner_z_mm": lambda patch: patch.scanner_position[2],
 }
+_TIMING: Columns = {
+    "peak_time_low_s": lambda patch: patch.peak_time_interval[0],
+    "peak_time_high_s": lambda patch: patch.peak_time_interval[1],
+    "onset_low_s": lambda patch: patch.onset_interval[0],
+    "onset_high_s": lambda patch: patch.onset_interval[1],
+    "peak_times_s": lambda patch: " ".join(f"{time:.6g}" for time in patch.peak_times),
+}
 MEANINGS = {
     "Patch": "A connected area of estimated activity. The strongest comes first.",
     "Region": "The atlas region that contains the patch's peak.",
@@ -52,6 +59,9 @@ MEANINGS = {
     "Change": "Its power in the band, relative to that in the control.",
     "Moment, nA·m": "Its strength at the peak: the summed dipole moment of its sources.",
     "Size": "Its estimated area or volume, followed by a 90% interval if the model gives one.",
+    "Peak interval, ms": "A 90% interval for the time of the peak, from the noise of the trials.",
+    "Onset interval, ms": "The same for the onset.",
+    "All peaks, ms": "The times of all its clear peaks. Select the time around one to study it.",
 }
 
 
@@ -62,15 +72,18 @@ def full_columns(of_band: bool, exact_mni: bool) -> Columns:
         "xyz_frame": lambda _: "surface RAS",
         "mni_frame": lambda _: "MNI305" if exact_mni else "approximate MNI305",
     }
-    return _FIRST | band | _LAST | frames
+    return _FIRST | band | _LAST | frames | _TIMING
 
 
-def readable_times(tmin: float, tmax: float, peak: float) -> dict[str, str]:
+def readable_times(tmin: float, tmax: float, peak: float) -> dict[str, str | None]:
     """Return the cells of a table that say when something is active, if it has times."""
     if np.isnan(peak):
         return {}
-    active = f"{round(tmin * 1e3)} to {round(tmax * 1e3)}"
-    return {"Active, ms": active, "Peak, ms": str(round(peak * 1e3))}
+    return {"Active, ms": _span(tmin, tmax), "Peak, ms": str(round(peak * 1e3))}
+
+
+def _span(start: float, stop: float) -> str | None:
+    return None if np.isnan(start) else f"{round(start * 1e3)} to {round(stop * 1e3)}"
 
 
 def readable_change(log_ratio: float) -> str:
@@ -88,6 +101,7 @@ def readable_row(patch: Any, with_scanner: bool) -> dict[str, str | None]:
     in_volume, probability = patch.part == "volume", patch.probability
     size, per, unit = (patch.volume, 1e3, "cm³") if in_volume else (patch.area, 1e2, "cm²")
     low, high = (two_digits(end / per) for end in patch.area_interval)
+    peaks = ", ".join(str(round(time * 1e3)) for time in patch.peak_times)
     return {
         "Region": patch.region,
         "MNI, mm": _coordinates(patch.mni_position),
@@ -100,6 +114,9 @@ def readable_row(patch: Any, with_scanner: bool) -> dict[str, str | None]:
         "Change": None if np.isnan(patch.log_ratio) else readable_change(patch.log_ratio),
         "Moment, nA·m": two_digits(np.abs(patch.time_course).max() * 1e9),
         "Size": f"{two_digits(size / per)} {unit}" + f" ({low}–{high})" * (low != "nan"),
+        "Peak interval, ms": _span(*patch.peak_time_interval),
+        "Onset interval, ms": _span(*patch.onset_interval),
+        "All peaks, ms": peaks if len(patch.peak_times) > 1 else None,
     }
 
 

@@ -10,13 +10,15 @@ from .._utils.typing import Array
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.labels import BothHemispheres
 from ..sources.graph import SourceGraph
-from ..sources.lead_field import Currents, unit_vectors
+from ..sources.lead_field import unit_vectors
+from .latencies import find_timing
 from .patch_tables import full_columns, readable_row
 from .posteriors import Posteriors
 from .power_map import PowerMap
+from .sources import Sources
 from .trial_test import TrialTest
 from .uncertainty import Uncertainty, estimate_uncertainty
-from .watershed import FAINT, Region, active_samples, find_regions, onset_time
+from .watershed import FAINT, Region, active_samples, find_regions
 
 if TYPE_CHECKING:
     import pandas
@@ -50,7 +52,15 @@ class Patch:
     peak_time, tmin, tmax : float
         The times at which it is strongest, first active and last active, in seconds.
     onset : float
-        The time at which it reaches half of its peak, on the rise to that peak, in seconds.
+        The time at which it reaches half of its peak, on the rise to that peak, in seconds. After
+        :meth:`MPLSFit.select`, it can be earlier than the selected time.
+    peak_times : ndarray
+        The times of all its clear peaks of either sign, in order, in seconds.
+    time_course_error : ndarray, shape (n_times,)
+        The standard error of ``time_course``, from the trials' noise. This and the next two are NaN
+        without trials, and except for the multiscale model, ENET-L, NN-SLASSO and SNNG.
+    peak_time_interval, onset_interval : tuple of float
+        90% intervals for ``peak_time`` and ``onset``, in seconds; see :doc:`/time_courses`.
     region : str | None
         The atlas region that contains the peak, such as ``"superiortemporal-lh"``.
     probability : float
@@ -86,6 +96,10 @@ class Patch:
     p_value: float = np.nan
     onset: float = np.nan
     scanner_position: Array = field(default_factory=lambda: np.full(3, np.nan))
+    time_course_error: Array = field(default_factory=lambda: np.full(1, np.nan))
+    peak_time_interval: tuple[float, float] = (np.nan, np.nan)
+    onset_interval: tuple[float, float] = (np.nan, np.nan)
+    peak_times: Array = field(default_factory=lambda: np.zeros(0))
 
 
 class Patches(list[Patch]):
@@ -95,7 +109,7 @@ class Patches(list[Patch]):
         self,
         patches: list[Patch],
         courses: list[Array],
-        currents: Currents,
+        sources: Sources,
         maker: EstimateMaker,
         graph: SourceGraph,
         of_band: bool,
@@ -103,7 +117,7 @@ class Patches(list[Patch]):
     ) -> None:
         super().__init__(patches)
         self._courses = courses  # as their time courses, or a band's moments in each scalp map
-        self._currents, self._maker, self._explained = currents, maker, explained
+        self._sources, self._maker, self._explained = sources, maker, explained
         self._subject, self._positions = maker.vertex_set.subject, graph.positions
         self._vertices, self._parts = _vertices_and_parts(maker, graph)
         self._of_band = of_band
@@ -156,7 +170,8 @@ class Patches(list[Patch]):
         dipoles, axes = [], self._maker.axes
         for number, (patch, course) in enumerate(zip(self, self._courses), 1):
             sample = int(np.abs(course).argmax())
-            currents = self._currents.at(patch.sources, axes.shape[1])[..., sample]
+            currents = self._sources.sparse.at(patch.sources, axes.shape[1])
+            currents = currents[..., self._sources.start + sample]
             direction = unit_vectors(np.einsum("pd,pdi->i", currents, axes[patch.sources])[None])
             place = mne.transforms.apply_trans(self._maker.to_head, patch.position[None] / 1e3)
             time, moment = np.nan_to_num([patch.peak_time]), np.abs(patch.time_course).max()
@@ -197,11 +212,10 @@ class Patches(list[Patch]):
 
 
 def find_patches(
-    currents: Currents,
+    sources: Sources,
     posteriors: Posteriors,
     maker: EstimateMaker,
     graph: SourceGraph,
-    times: Array,
     power_map: PowerMap | None = None,
     test: TrialTest | None = None,
     explained: Array | None = None,
@@ -210,7 +224,8 @@ def find_patches(
     anatomy, (vertices, parts) = maker.anatomy, _vertices_and_parts(maker, graph)
     summaries, averaged = posteriors.summaries, posteriors.averaged
     least = FAINT / 3 if summaries else FAINT  # a faint region is listed if it is probably real
-    regions = find_regions(currents, graph, currents.maps.shape[0] // len(graph), least)
+    n_axes, times = sources.sparse.maps.shape[0] // len(graph), sources.times[sources.kept]
+    regions = find_regions(sources.sparse.during(sources.kept), graph, n_axes, least)
     regions = [] if summaries and not posteriors.detection_probability.any() else regions
     regions = _by_height(regions, np.abs(power_map.estimate)) if power_map else regions
     peaks = np.array([region.peak for region in regions], int)
@@ -229,6 +244,10 @@ def find_patches(
         size = sizes[cortical == graph.on_surface[region.peak]].sum()
         low, high = uncertainty.size_interval
         active, position = times[active_samples(region.course)], graph.positions[region.peak]
+        noise = sources.noise.at(region.peak) if sources.noise else None
+        whole = region.course if power_map else region.course_in(sources.sparse, n_axes)
+        whole[sources.kept] = region.course
+        timing = find_timing(whole, noise, sources.times, sources.kept)
         patch = Patch(
             part=str(parts[region.peak]),
             peak_vertex=int(vertices[region.peak]),
@@ -237,7 +256,7 @@ def find_patches(
             area=float(sizes[cortical].sum()),
             volume=float(sizes[~cortical].sum()),
             time_course=power_map.moment(region.course) if power_map else region.course,
-            peak_time=float(times[np.abs(region.course).argmax()]),
+            peak_time=timing.peak_time,
             region=name,
             mni_position=anatomy.mni(position),
             tmin=float(active[0]),
@@ -247,12 +266,16 @@ def find_patches(
             area_interval=(float(np.minimum(low, size)), float(np.maximum(high, size))),
             log_ratio=power_map.log_ratio(region.course) if power_map else np.nan,
             p_value=_p_value(region.course, position, test, power_map),
-            onset=onset_time(region.course, times),
+            onset=timing.onset,
             scanner_position=anatomy.scanner(position),
+            time_course_error=timing.error[: 1 if power_map else None],
+            peak_time_interval=timing.peak_time_interval,
+            onset_interval=timing.onset_interval,
+            peak_times=timing.peak_times[np.isfinite(timing.peak_times)],
         )
         courses.append(power_map.unweighted(region.course) if power_map else region.course)
         patches.append(patch)
-    return Patches(patches, courses, currents, maker, graph, power_map is not None, explained)
+    return Patches(patches, courses, sources, maker, graph, power_map is not None, explained)
 
 
 def _vertices_and_parts(maker: EstimateMaker, graph: SourceGraph) -> tuple[Array, Array]:

@@ -30,6 +30,13 @@ class Region:
     course: Array  # the summed moment of the whole basin, over time
     basin: Array  # all its sources, strongest first
     share: float  # of the summed current
+    pattern: Array  # (basin, d), the currents of its sources at a summed moment of 1
+
+    def course_in(self, currents: Currents, n_axes: int) -> Array:
+        """Return the moment of its pattern in some currents, which may have more samples."""
+        rows = (self.basin[:, None] * n_axes + np.arange(n_axes)).ravel()
+        weights = self.pattern.ravel() / np.sum(self.pattern**2)
+        return weights @ currents.maps[rows] @ currents.courses
 
 
 def find_regions(
@@ -60,7 +67,7 @@ def find_regions(
             return False
         if gap <= _CLOSE:
             return True
-        a, b = (_main_course(currents, order[[place]], n_axes) for place in (first, second))
+        a, b = (_main_course(currents, order[[place]], n_axes)[0] for place in (first, second))
         return abs(a @ b) >= _CORRELATION * np.linalg.norm(a) * np.linalg.norm(b)
 
     saddles = np.unique(lower[parent[higher] != parent[lower]])
@@ -77,8 +84,8 @@ def find_regions(
     for place in np.argsort(-masses)[: np.sum(masses >= min(least * masses.sum(), masses.max()))]:
         basin, share = order[roots == place], masses[place] / masses.sum()
         members = np.sort(basin[heights[basin] >= LEVEL * heights[basin[0]]])
-        course = _main_course(currents, basin, n_axes)
-        regions.append(Region(int(basin[0]), members, course, basin, share))
+        course, pattern = _main_course(currents, basin, n_axes)
+        regions.append(Region(int(basin[0]), members, course, basin, share, pattern))
     return regions
 
 
@@ -95,18 +102,8 @@ def active_samples(course: Array) -> Array:
     return sizes >= np.clip(4 * np.quantile(sizes, 0.4), LEVEL * sizes.max(), sizes.max() / 2)
 
 
-def onset_time(course: Array, times: Array) -> float:
-    """Return when a time course last rises through half of its peak, before that peak."""
-    peak = int(np.abs(course).argmax())
-    rise = course[: peak + 1] / course[peak]
-    if not len(below := np.flatnonzero(rise < 0.5)):
-        return float(times[0])
-    around = slice(below[-1], below[-1] + 2)
-    return float(np.interp(0.5, rise[around], times[around]))
-
-
-def _main_course(currents: Currents, sources: Array, n_axes: int) -> Array:
-    """Return the summed moment of the main spatial pattern, signed as at the first source."""
+def _main_course(currents: Currents, sources: Array, n_axes: int) -> tuple[Array, Array]:
+    """Return the summed moment of the main pattern, signed as at the first source, and that."""
     local = currents.at(sources, n_axes)
     flat = local.reshape(-1, local.shape[2])
     course = flat[np.argmax(np.sum(flat**2, axis=1))]
@@ -116,4 +113,5 @@ def _main_course(currents: Currents, sources: Array, n_axes: int) -> Array:
     pattern = local @ course
     first = pattern[pattern.any(axis=1).argmax()]  # the peak may be active only at other times
     sign = np.sign(first[np.abs(first).argmax()])
-    return sign * np.linalg.norm(pattern, axis=1).sum() * course
+    moment = sign * np.linalg.norm(pattern, axis=1).sum()
+    return moment * course, pattern / moment

@@ -8,9 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from ..models.selection import AlphaPath
+from ..stats.patches import Patch
 from ..stats.uncertainty import as_shown
 from .glass_brain import draw_glass_brain, show_figure
-from .page import SENSOR_UNITS, FitPage, Still, draw_scalp_maps, patch_name
+from .page import (
+    SENSOR_UNITS,
+    FitPage,
+    Still,
+    band_note,
+    draw_error_band,
+    draw_scalp_maps,
+    patch_name,
+)
 from .scale import THRESHOLD, in_units
 
 _MAX_PATCHES, _MAX_COMPONENTS, _MAX_SCALP_MAPS = 8, 6, 4
@@ -49,7 +58,8 @@ def _figure(page: FitPage, sample: int | None) -> Figure:
     if page.path:
         _draw_alpha_path(figure.add_subplot(grid[row, 0]), page.path, page.alpha)
     axes = figure.add_subplot(grid[row, columns])
-    axes.set(title="Patches" if page.patches else "No patches", ylabel="Dipole moment (nA·m)")
+    title = "Patches" + band_note(page.patches) if page.patches else "No patches"
+    axes.set(title=title, ylabel="Dipole moment (nA·m)")
     patches = enumerate(page.patches[:_MAX_PATCHES], 1)
     _draw_courses(axes, times, {patch: f"{k}: {patch_name(patch)}" for k, patch in patches}, 1e9)
     for time in times[samples]:
@@ -119,6 +129,8 @@ def _draw_courses(axes: Any, times: np.ndarray, names: dict[Any, str], scale: fl
         if not np.isnan(item.probability):
             name += f", probability {as_shown(item.probability):.2f}"
         axes.plot(times * 1e3, item.time_course * scale, "-" if len(times) > 1 else "o", label=name)
+        if isinstance(item, Patch):
+            draw_error_band(axes, times * 1e3, item)
     axes.set(xlabel="Time (ms)", xmargin=0)
     if names:
         style = {"fontsize": 8, "frameon": False, "handlelength": 1}

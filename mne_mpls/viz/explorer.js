@@ -40,7 +40,7 @@
   }
 
   // The traces are scaled to lie between -1 and 1; `limit` is the true value at 1.
-  function drawTraces(ctx, traces, limit, frame, color, width) {
+  function drawTraces(ctx, traces, limit, frame, color, width, error) {
     const right = ctx.canvas.width / pixelRatio() - 15, bottom = ctx.canvas.height / pixelRatio() - 20;
     const span = times.at(-1) - times[0] || 1;
     const x = (time) => MARGIN + ((time - times[0]) / span) * (right - MARGIN);
@@ -53,6 +53,12 @@
     for (let k = Math.ceil(times[0] / step); k * step <= times.at(-1); k++) {
       line(ctx, [[x(k * step), y(1)], [x(k * step), bottom]], "#eee", 1);
       ctx.fillText(Number((k * step).toPrecision(6)), x(k * step), bottom + 16);
+    }
+    if (error) {
+      const edge = (sign) => traces[0].map((v, k) => [x(times[k]), y(v + sign * error[k])]);
+      line(ctx, [...edge(1), ...edge(-1).reverse()], "#0000", 1);
+      ctx.fillStyle = color + "30";
+      ctx.fill();
     }
     for (const trace of traces) line(ctx, trace.map((v, k) => [x(times[k]), y(v)]), color, width);
     line(ctx, [[x(times[frame]), y(1)], [x(times[frame]), bottom]], "#c62828", 1.5);
@@ -178,9 +184,10 @@
     drawScalp("fitted", frame, 1e4 * fraction);
     drawBrain(frame, rescale);
     if (!patch) return;
-    const limit = Math.max(...patch.course.map(Math.abs));
-    const course = prepareCanvas("course", `Dipole moment of patch ${chosen + 1} (nA·m) over time (ms)`);
-    drawTraces(course, [patch.course.map((value) => value / limit)], limit, frame, BLUE, 1.5);
+    const limit = Math.max(...patch.course.map((value, k) => Math.abs(value) + (patch.error?.[k] ?? 0)));
+    const band = patch.error ? " ± standard error" : "", scaled = (values) => values?.map((v) => v / limit);
+    const course = prepareCanvas("course", `Dipole moment of patch ${chosen + 1}${band} (nA·m) over time (ms)`);
+    drawTraces(course, [scaled(patch.course)], limit, frame, BLUE, 1.5, scaled(patch.error));
     rows.forEach((row, k) => row.setAttribute("aria-selected", k === chosen));
   }
 

@@ -111,6 +111,18 @@ def patch_name(patch: Any) -> str:
     return patch.region or "MNI {:.0f}, {:.0f}, {:.0f}".format(*patch.mni_position)
 
 
+def draw_error_band(axes: Any, times: Array, patch: Any) -> None:
+    """Shade one standard error around the line that was last drawn, in nA·m, if trials gave one."""
+    if np.isfinite(error := patch.time_course_error).all():
+        low, high = 1e9 * (patch.time_course - error), 1e9 * (patch.time_course + error)
+        axes.fill_between(times, low, high, color=axes.lines[-1].get_color(), alpha=0.15, lw=0)
+
+
+def band_note(patches: Sequence[Any]) -> str:
+    """Return what follows the label of time courses that have error bands."""
+    return " ± standard error" * any(np.isfinite(p.time_course_error).all() for p in patches)
+
+
 def draw_scalp_maps(panels: list[Any], page: FitPage, index: int, fontsize: float) -> str:
     """Draw one measured scalp map and the fitted one, and return a caption of their scale."""
     kind, channels = page.main_channels()

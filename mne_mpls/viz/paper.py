@@ -18,7 +18,7 @@ from .._utils.typing import Array
 from ..stats.uncertainty import as_shown
 from ..stats.watershed import active_samples
 from .cortex import CENTRE, VIEWS, Cortex, vertex_normals
-from .page import FitPage, draw_scalp_maps, patch_name
+from .page import FitPage, band_note, draw_error_band, draw_scalp_maps, patch_name
 from .scale import COLORMAP, THRESHOLD, in_units
 
 _FONT_SIZE, _DPI, _MAX_PATCHES = 7, 600, 6
@@ -177,9 +177,14 @@ def _draw_courses(axes: Any, page: FitPage, rows: list[_Row]) -> None:
         name += "" if np.isnan(patch.probability) else f" ({as_shown(patch.probability):.2f})"
         style = "-" if len(times) > 1 else "."
         axes.plot(times, 1e9 * patch.time_course, style, lw=0.8, label=f"{label} {name}")
+        draw_error_band(axes, times, patch)
     for row in rows:
         axes.axvline(times[row.sample], color="0.6", ls=":", lw=0.5)
-    axes.set(xlabel="Time (ms)", ylabel="Moment (nA·m)", xmargin=0)
+    axes.set(
+        xlabel="Time (ms)",
+        ylabel="Moment (nA·m)" + band_note(page.patches).replace(" ±", "\n±"),
+        xmargin=0,
+    )
     axes.spines[["top", "right"]].set_visible(False)
     title = "Patch" if np.isnan(page.patches[0].probability) else "Patch (probability)"
     place = {"loc": "center left", "bbox_to_anchor": (1.03, 0.5), "alignment": "left"}

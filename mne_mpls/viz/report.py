@@ -127,13 +127,21 @@ def _explorer_data(page: FitPage) -> dict[str, Any]:
                 "height": float(height * 1e9),
                 "improbable": bool(patch.probability < 0.5),
                 "radius": None if np.isnan(patch.radius) else round(patch.radius, 1),
-                "course": [float(f"{value:.3g}") for value in course[frames] * 1e9],
+                "course": _in_nanoampere_metres(course, frames),
+                "error": _in_nanoampere_metres(patch.time_course_error, frames),
             }
             for patch, course, frame, height in zip(
                 page.patches, page.courses, peak_frames, heights
             )
         ],
     } | _cortex_data(page, active)
+
+
+def _in_nanoampere_metres(course: Array, frames: Array) -> list[float] | None:
+    """Round a course at some frames; None if it is not known."""
+    if np.isnan(course).any():
+        return None
+    return [float(f"{value:.3g}") for value in course[frames] * 1e9]
 
 
 def _shares(page: FitPage, frames: Array) -> dict[str, list[int]]:
