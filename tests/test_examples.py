@@ -62,3 +62,10 @@ def test_a_real_movement_lowers_the_power_at_the_hand_area(shared_data, monkeypa
     peak = found["decrease"].data.argmax()
     assert np.linalg.norm(source_graph(found["fwd"]).positions[peak] - (-38, -22, 56)) < 30
     assert found["decrease"].data[peak] > np.log(2)
+
+
+def test_the_first_source_of_a_real_visual_response_leads_the_second(shared_data, monkeypatch):
+    monkeypatch.setenv("MNE_MPLS_DATA", str((shared_data / "visual").parent))
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    found = runpy.run_path(PAPERS.parent / "tutorials" / "real_visual_response.py")
+    assert found["leads"] == [False, True] and found["first"].mni_position[1] < -50

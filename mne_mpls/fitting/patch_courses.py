@@ -2,8 +2,8 @@
 
 The temporal filter must find a response among all dimensions of the data, so it misses brief peaks.
 Once the patches are known, each has only one dimension, in which far less stands out. In each
-octave, a spatial filter reads every patch, and its local power above the noise becomes its prior
-variance at each time. The time courses are the posterior means under that prior (a Wiener filter).
+octave, a spatial filter reads every patch, and its local power above the noise becomes the prior
+variance of a correction at each time. The corrections are the posterior means (a Wiener filter).
 """
 
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ def refit_courses(
     basis = noise.space.basis
     fields, fitted, residual = basis @ fields, basis @ fitted, basis @ residual
     samples = noise.residuals if noise.from_trials else noise.residuals[:0]
-    values, passed = np.zeros(courses.shape), np.zeros((len(samples), *courses.shape))
+    values, passed = courses.copy(), np.zeros((len(samples), *courses.shape))
     for number, octave in enumerate(octaves(courses.shape[1])):
         weights = np.linalg.solve(_covariance(noise, octave, fitted), fields).T
         gram, within = weights @ fields, octave(courses)
@@ -59,13 +59,20 @@ def refit_courses(
             errors = np.sum(mixing @ gram * mixing, axis=1, keepdims=True)
             left = weights @ octave(residual)
             excess = octave.power(within + mixing @ left) - PARAMETERS.course_threshold * errors
-            activity = np.sqrt(octave.power(courses))  # a patch is not revived where it is silent
-            variances = np.maximum(excess, 0) * activity / activity.max(axis=1, keepdims=True)
-            within = np.einsum("tij,jt->it", posterior_gains(variances, gram), left + gram @ within)
+            variances = np.maximum(excess, 0) * _prominence(octave.power(courses), fields)
+            values += np.einsum("tij,jt->it", posterior_gains(variances, gram), left)
             gains = np.max(variances / (variances + errors), axis=1, keepdims=True)
-        values += within
         passed += gains * mixing @ weights @ samples * octave.weights
     return Courses(values, fft.idct(passed, norm="ortho"))
+
+
+def _prominence(powers: Array, fields: Array) -> Array:
+    """Compare each patch's amplitude with its own peak, and with the strongest patch at each time.
+
+    So a patch is not revived where it is silent, and a faint one cannot take a strong one's misfit.
+    """
+    sizes = np.sqrt(powers) * np.linalg.norm(fields, axis=0)[:, None]
+    return sizes / sizes.max(axis=1, keepdims=True) * sizes / (sizes.max(axis=0) + 1e-300)
 
 
 def _covariance(noise: NoiseModel, octave: Octave, fitted: Array) -> Array:

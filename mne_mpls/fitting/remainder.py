@@ -56,9 +56,10 @@ def leftover_weights(
     multiplied by the share of the data's amplitude that is not noise.
     """
     if deviations is None:  # the noise of an average is what the fit leaves at its quiet times
-        has_baseline = average.baseline is not None and average.baseline.sum() > 1
-        quiet = average.baseline if has_baseline else (1 + average.snr) ** -2.0
-        samples = (residual * np.sqrt(quiet / np.mean(quiet)))[None]
+        if (quiet := average.baseline) is None or quiet.sum() < 2:
+            quiet = (1 + average.snr) ** -2.0
+        # A later sample is measured against the baseline, and so has the noise of both.
+        samples = (residual * np.sqrt(2 * quiet / np.mean(quiet)))[None]
         noise = np.full(data.shape[1], np.sum(samples**2) / data.shape[1])
     else:
         samples, noise = deviations, np.sum(deviations**2, axis=(0, 1)) / len(deviations)

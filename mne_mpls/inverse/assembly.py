@@ -42,7 +42,7 @@ def response_fit(
         pipeline, settings, solved, evoked, data, whitened.detection_probability, methods, []
     )
     if whitened.average and not (solved.path.rule == "fixed" and solved.alpha > _STRONGEST_ONLY):
-        fields = sum(_fields(solved, pipeline)) + sum(part.fields for part in solved.artefacts)
+        fields = _fields(solved, pipeline).sum(axis=0) + sum(x.fields for x in solved.artefacts)
         _warn_if_unexplained(whitened.average, data, fields, evoked.times)
     return replace(fit, p_value=test.p_value, _test=test) if test else fit
 

@@ -229,7 +229,7 @@ def _data_and_noise(settings: dict[str, Any], model: Model) -> str:
 def _before_the_fit(average: WhitenedAverage) -> list[str]:
     """Name the steps before the fit that change a time course."""
     filtered = (
-        "To find the sources, the data were filtered in time, with Gaussian basis functions chosen "
+        "To find the sources, the data were filtered in time, with basis functions chosen "
         "by sparse Bayesian learning (Tipping and Faul, 2003)."
     )
     windows = (
@@ -242,7 +242,7 @@ def _before_the_fit(average: WhitenedAverage) -> list[str]:
 def _after_the_fit(solved: Solved) -> list[str]:
     """Name the steps after the fit that change a time course."""
     sentences = {
-        "The patches' time courses were then estimated again from the unfiltered data, by a "
+        "The patches' time courses were then corrected from the unfiltered data, by a "
         "zero-phase Wiener filter that varied with time and frequency.": solved.refitted,
         "The residual exceeded the noise, so it was weighted by the signal-to-noise ratio at each "
         "time, and the active patches were given their share of it.": solved.widened,

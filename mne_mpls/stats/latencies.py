@@ -59,18 +59,18 @@ def find_timing(course: Array, noise: Array | None, times: Array, kept: slice) -
     the same peak again. The noise is first enlarged by the error that does not fall with more
     trials, as other sources leak into the patch.
     """
-    first = kept.start or 0
-    peak = first + int(np.abs(course[kept]).argmax())
+    samples = np.arange(len(course))[kept]
+    peak = int(samples[np.abs(course[kept]).argmax()])
     error = np.full(len(course), np.nan) if noise is None else np.sqrt(np.mean(noise**2, axis=0))
     peaks = _clear_peaks(course, error)
-    inside = np.union1d(np.intersect1d(peaks, np.arange(len(course))[kept]), [peak])
+    inside = np.union1d(np.intersect1d(peaks, samples), [peak])
     onset = onset_time(course, times, peak)
     if noise is None:
         return Timing(float(times[peak]), onset, times[inside], error[kept])
-    lobe = _lobe(course, peak, peaks)
+    lobe = np.intersect1d(_lobe(course, peak, peaks), samples)
     noise = noise * np.hypot(1, CALIBRATION.leakage * course[peak] / (error[peak] or np.inf))
     versions = np.sign(course[peak]) * course + np.concatenate([noise, -noise])
-    tops = lobe.start + versions[:, lobe].argmax(axis=1)
+    tops = lobe[versions[:, lobe].argmax(axis=1)]
     onsets = np.array([onset_time(version, times, top) for version, top in zip(versions, tops)])
     margin = np.ptp(times) / max(len(times) - 1, 1) / 2  # nothing is timed better than its sample
     intervals = _interval(times[tops], times[peak], margin), _interval(onsets, onset, margin)
@@ -93,12 +93,12 @@ def _clear_peaks(course: Array, error: Array) -> Array:
     return np.intersect1d(np.concatenate(peaks), np.flatnonzero(active_samples(course)))
 
 
-def _lobe(course: Array, peak: int, peaks: Array) -> slice:
+def _lobe(course: Array, peak: int, peaks: Array) -> Array:
     """Return the samples around a peak, up to the lowest point before the next on either side."""
     signed, ends = np.sign(course[peak]) * course, np.r_[0, peaks, len(course) - 1]
     before, after = ends[ends < peak].max(initial=0), ends[ends > peak].min(initial=len(course) - 1)
     start = before + signed[before : peak + 1].argmin()
-    return slice(start, peak + signed[peak : after + 1].argmin() + 1)
+    return np.arange(start, peak + signed[peak : after + 1].argmin() + 1)
 
 
 def _interval(values: Array, estimate: float, margin: float) -> tuple[float, float]:

@@ -5,7 +5,7 @@ import pytest
 from recordings import response
 
 from mne_mpls import make_mpls_inverse
-from mne_mpls.stats.watershed import onset_time
+from mne_mpls.stats.latencies import onset_time
 
 
 def test_a_selection_keeps_the_currents_and_drops_other_patches(fit):
@@ -33,7 +33,7 @@ def test_bad_times(times, message, fit):
 
 
 def test_an_onset_is_the_last_rise_through_half_of_the_peak():
-    assert onset_time(np.array([0.0, -3, 0, -1, -3, -4, 0]), np.arange(7) / 10) == pytest.approx(
+    assert onset_time(np.array([0.0, -3, 0, -1, -3, -4, 0]), np.arange(7) / 10, 5) == pytest.approx(
         0.35
     )
 

@@ -147,7 +147,7 @@ def test_radius_and_probability_follow_the_scatter_of_the_atoms():
     def estimate(centres, detection=1.0, template=False):
         half = np.full(2, 0.5)
         summaries = [(None, PosteriorSummary(np.array(centres), np.r_[4.0, 7.0], half, half, 1, 1))]
-        region = Region(3, np.array([3]), np.ones(1), np.arange(7), 1.0)
+        region = Region(3, np.array([3]), np.ones(1), np.arange(7), 1.0, np.ones((7, 1)) / 7)
         return estimate_uncertainty(region, summaries, np.r_[detection], line(7), template, True)
 
     tight, near, far = estimate([3, 3]), estimate([2, 4]), estimate([0, 6])
