@@ -175,8 +175,7 @@ def ica_components(person: str) -> tuple[mne.preprocessing.ICA, list[int]]:
 
 
 def fit_each_model(epochs: mne.BaseEpochs, cap: int) -> Iterator[tuple[str, MPLSFit]]:
-    """Fit the default to the average and to the trials, and the other models to the average."""
-    yield "default, average", prepared_inverse(cap).fit(epochs.average())
-    yield "default, trials", prepared_inverse(cap).fit(epochs)
-    for method in OURS[1:]:
-        yield f"{method}, average", prepared_inverse(cap, method).fit(epochs.average())
+    """Fit each of our models to the average and to the trials."""
+    for label, method in zip(("default", *OURS[1:]), OURS):
+        yield f"{label}, average", prepared_inverse(cap, method).fit(epochs.average())
+        yield f"{label}, trials", prepared_inverse(cap, method).fit(epochs)

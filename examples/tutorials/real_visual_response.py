@@ -2,8 +2,8 @@
 A real visual response, through time
 ====================================
 
-This tutorial follows the response to 80 visual targets from peak to peak, and asks whether one source
-leads another. The recording is EEGLAB's tutorial data set (Makeig and others), with 30 electrodes.
+This tutorial follows the response to 80 visual targets from peak to peak, and asks whether one
+source leads another. The recording is EEGLAB's tutorial data set (Makeig and others).
 ``MNE_MPLS_DATA`` must name :doc:`a data folder </data>` that holds it. Your own Epochs work too.
 """
 
@@ -38,8 +38,8 @@ for part in parts:
 # %%
 # Does the occipital source of the first peak lead the others? If two 90% intervals do not overlap,
 # noise in the trials is an unlikely cause of the difference. It leads the frontal source of the
-# third peak, but not clearly the other source of its own peak. A lead shows which field comes first.
-# It does not show that one source drives the other.
+# third peak, but not clearly the other source of its own peak. A lead shows which field comes
+# first. It does not show that one source drives the other.
 first, *others = parts[0].patches[0], parts[0].patches[1], parts[2].patches[1]
 leads = [first.onset_interval[1] < other.onset_interval[0] for other in others]
 for other, clear in zip(others, leads):

@@ -52,6 +52,8 @@ def _on_the_scalp(fwd: mne.Forward, sensors: Sensors, to_mni: Array) -> list[Art
     return [
         ArtefactFields("eyes", ["eyes"] * len(eyes), eyes),
         ArtefactFields("muscle", muscles, muscle_fields),
+        # The heart is so far away that its field is an even gradient over the head.
+        ArtefactFields("heart", ["heart"], _reduced(electrodes.T[None], sensors)),
         ArtefactFields("electrode", names, _reduced(np.eye(len(names))[:, None], sensors)),
     ]
 

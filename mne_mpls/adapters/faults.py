@@ -54,15 +54,17 @@ def find_faults(noise: NoisePrior, gain: Array, channels: Array) -> dict[str, st
     """Describe each channel that is flat, clipped, or unlike what the others predict."""
     if not channels.any():
         return {}
-    sensors, ranges, n_times = noise.sensors, np.ptp(channels, axis=1), channels.shape[1]
+    sensors, n_times = noise.sensors, channels.shape[1]
+    ranges = np.ptp(channels, axis=1) if n_times > 1 else 1.0 * (channels[:, 0] != 0)
     faults: dict[int, str] = {}
     for kind in np.unique(sensors.types):
         picks = np.flatnonzero(sensors.types == kind)
         flat = picks[ranges[picks] < 1e-4 * np.quantile(ranges[picks], 0.75)]
         errors = _prediction_errors(noise, gain, channels, picks)
         faults |= {k: "is flat" for k in flat}
-        averaged = np.abs(channels[picks].mean(axis=0)).max() < 1e-4 * ranges[picks].max()
-        if kind == "eeg" and len(flat) and not averaged:
+        # Under an average reference, the other channels add up to what the flat ones lack.
+        sizes, total = np.linalg.norm(channels[picks], axis=1), channels[picks].sum(axis=0)
+        if kind == "eeg" and len(flat) and np.linalg.norm(total) > sizes.max():
             # One flat channel may be the reference, if the others predict that it is zero.
             reference = min(flat, key=lambda k: errors.get(k, 0.0))
             if errors.get(reference, 0.0) < _FLAT_RATIO:

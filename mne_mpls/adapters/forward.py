@@ -1,6 +1,6 @@
 """Conversion of an ``mne.Forward``, with fixed or free orientations, to the models' lead field."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -26,7 +26,7 @@ def make_lead_field(
     # In a surface-oriented forward, a source's last axis is the normal that the user chose.
     chosen = fixed | (graph.on_surface & bool(fwd["surf_ori"]))
     normals = unit_vectors(np.where(chosen[:, None], given[:, -1], graph.normals))
-    loose, oriented = _orientation(loose, fixed, normals, graph.on_surface)
+    loose, oriented = _orientation(loose, fixed, fwd["src"], graph.on_surface)
     gain = sensors.reduce(fwd["sol"]["data"][sensors.rows])
     gain[:, np.repeat(excluded, given.shape[1])] = 0.0
     rest = oriented, loose, excluded, _midline(fwd)
@@ -79,7 +79,7 @@ def _midline(fwd: mne.Forward) -> tuple[Array, Array]:
 
 
 def _orientation(
-    loose: float | str, fixed: bool, normals: Array, on_surface: Array
+    loose: float | str, fixed: bool, src: mne.SourceSpaces, on_surface: Array
 ) -> tuple[float, Array]:
     """Return the value of ``loose``, and a mask of the sources that have a normal."""
     automatic = isinstance(loose, str) and bool(choose("loose", loose, ("auto",)))
@@ -90,9 +90,19 @@ def _orientation(
         return value, on_surface
     if value == 1 or (automatic and not fixed) or (value > 0 and on_surface.any()):
         return value, on_surface
-    if np.ptp(normals[~on_surface], axis=0).max() < 1e-6:
+    if any(map(_is_plain_grid, src)):
         raise ValueError(
             "A volume source space has no normals, so its orientation cannot be fixed or loose. "
             "Use a free-orientation forward and loose='auto'."
         )
-    return value, np.ones(len(normals), bool)  # discrete sources with normals given by the user
+    return value, np.ones(len(on_surface), bool)  # discrete sources with normals given by the user
+
+
+def _is_plain_grid(space: dict[str, Any]) -> bool:
+    """Tell a grid whose normals are placeholders.
+
+    MNE calls a grid without an MRI discrete too. Unlike a user's points, it fills a box, of which
+    the brain takes the lesser part.
+    """
+    is_grid = space["type"] == "vol" or 2 * space["nuse"] < space["np"]
+    return is_grid and np.ptp(space["nn"][space["vertno"]], axis=0).max(initial=0.0) < 1e-6

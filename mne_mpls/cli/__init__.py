@@ -61,6 +61,26 @@ def bits(text: str) -> int:
     return int(text, 0)
 
 
+def number_or_name(text: str) -> float | str:
+    """Read a number, or else leave the text."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def model_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Collect the flags that choose the model, and check them before any file is read."""
+    from ..inverse.settings import check_alpha, check_method, check_settings
+    from ..models.registry import model_family
+
+    model = {"method": check_method(arguments.method), "alpha": check_alpha(arguments.alpha)}
+    model |= {"solver": arguments.solver, "outside": arguments.outside}
+    model |= {"published": getattr(arguments, "published", False)}
+    check_settings(model, model_family(arguments.method.lower(), bool(model["published"])))
+    return model
+
+
 def preparation_of(arguments: argparse.Namespace) -> Any:
     """Collect the flags that say how ``fit`` and ``study`` prepare a recording."""
     from ..io.positions import read_montage
@@ -99,6 +119,7 @@ def _parser() -> argparse.ArgumentParser:
     text = "FreeSurfer's subjects folder, with the MRI and atlases of the subject of --fwd"
     add("--subjects-dir", type=user_path, metavar="DIR", help=text)
     add("--figure", choices=("pdf", "svg", "png"), help="also write a figure for a journal column")
+    add("--published", action="store_true", help="solve the model as it was published")
 
     study = commands.add_parser("study", help="fit many recordings, and test across subjects")
     add = study.add_argument
@@ -128,6 +149,10 @@ def _parser() -> argparse.ArgumentParser:
         add("--fwd", type=user_path, help="a forward model file (default: the template head)")
         add("--cov", type=user_path, help="a noise covariance file (default: estimated from data)")
         add("--method", default="multiscale", help="the model to fit (default: %(default)s)")
+        text = "amnr, mm or another solver, for a penalised model (default: the quickest)"
+        add("--solver", default="auto", metavar="NAME", help=text)
+        text = "the penalties' strength in percent, or a rule such as discrepancy (default: auto)"
+        add("--alpha", default="auto", type=number_or_name, metavar="VALUE", help=text)
         text = "do not model non-cortical components (eyes, muscle, electrodes, deep sources)"
         add("--no-outside", dest="outside", action="store_false", help=text)
     for add in (demo.add_argument, fit.add_argument, study.add_argument):

@@ -10,17 +10,16 @@ from .._utils.staging import staging_folder
 from ..datasets import make_template_forward
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import pipeline_of
-from ..inverse.settings import check_method
 from ..inverse.time_selection import samples_between
 from ..io.bids import recordings_in
 from ..io.output import check_destination, fit_files, fit_stems, write_fit
 from ..io.readers import FOLDER_FORMATS, read_forward_and_covariance
-from . import preparation_of
+from . import model_of, preparation_of
 
 
 def run(arguments: Namespace) -> None:
     """Fit each condition. If any fit fails, no file is written."""
-    method, band, out = check_method(arguments.method), arguments.band, arguments.out
+    model, band, out = model_of(arguments), arguments.band, arguments.out
     if arguments.subjects_dir and not arguments.fwd and arguments.parc == "aparc":
         raise ValueError("--subjects-dir needs --fwd, or --parc for an atlas of the template.")
     if arguments.select and band:
@@ -40,10 +39,10 @@ def run(arguments: Namespace) -> None:
     check_destination(out, sum(files, []), arguments.overwrite)
 
     first, control_data = conditions[0].data, control.data if control else None
-    options = {"outside": arguments.outside, "subjects_dir": arguments.subjects_dir}
+    options = model | {"subjects_dir": arguments.subjects_dir}
     fwd = fwd or make_template_forward(first)
     parc = None if arguments.parc.lower() == "none" else arguments.parc
-    inverse = make_mpls_inverse(first.info, fwd, cov, method, parc=parc, **options)
+    inverse = make_mpls_inverse(first.info, fwd, cov, parc=parc, **options)
     if {"nifti", "slices"} & set(extras):
         pipeline_of(inverse).maker.anatomy.t1()  # so that a missing MRI is named before the fit
     with staging_folder(out, claimed=sum(files, [])) as scratch:

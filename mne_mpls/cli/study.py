@@ -7,21 +7,20 @@ from mne.utils import logger
 
 from .._utils.messages import warn
 from .._utils.parallel import check_jobs
-from ..inverse.settings import check_method
 from ..io.readers import read_forward_and_covariance
 from ..study.inputs import find_recordings
 from ..study.plan import Plan
 from ..study.run import run_study
 from ..study.summary import Summary
 from ..viz.study import head_and_noise
-from . import preparation_of, print_message
+from . import model_of, preparation_of, print_message
 
 _SHOWN_WARNINGS = 3  # the commonest ones
 
 
 def run(arguments: Namespace) -> None:
     """Fit every recording that can be fitted, and then name those that failed."""
-    out, method = arguments.out.absolute(), check_method(arguments.method)
+    out, model = arguments.out.absolute(), model_of(arguments)
     check_jobs(arguments.jobs)
     if any(first == second for first, second in arguments.contrast):
         raise ValueError("--contrast needs two different conditions.")
@@ -30,8 +29,8 @@ def run(arguments: Namespace) -> None:
         arguments.inputs, *given, arguments.task, arguments.subject_pattern
     )
     read_forward_and_covariance(*given)  # so that a wrong file is named before any other is read
-    flags = arguments.overwrite, arguments.outside, arguments.separate
-    plan = Plan(out, method, arguments.condition, arguments.contrast, *flags, preparation)
+    flags = arguments.overwrite, arguments.separate
+    plan = Plan(out, model, arguments.condition, arguments.contrast, *flags, preparation)
     summary = run_study(recordings, plan, arguments.jobs, arguments.dask)
     if summary.estimates:
         _print_summary(summary)

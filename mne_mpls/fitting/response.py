@@ -33,9 +33,9 @@ _BY_THE_GROUP = (
     "and lists no patches."
 )
 _TOO_EARLY = (
-    "The fast field at {:.0f} ms comes too soon after a sensory stimulus to be cortical, so it is "
-    "attributed to a stimulus artefact, the brainstem or the thalamus. If time zero is no sensory "
-    "stimulus, pass outside=False (--no-outside on the command line) to allow the cortex then."
+    "The fast field at {:.0f} ms comes too soon for a cortical response to a sensory stimulus, and "
+    "no cortical source explains it clearly. It is attributed to a stimulus artefact, the brainstem "
+    "or the thalamus. To allow the cortex then, pass outside=False (--no-outside as a flag)."
 )
 _GIVE_TRIALS = " Give the Epochs in place of their average: trials show what the noise is."
 _CONFIDENT = 0.9  # the detection probability below which a warning is given
@@ -108,7 +108,7 @@ def whiten_response(
         spans = [(window.centre, len(window.weights)) for window in average.windows]
         average = replace(average, tested=[test.detection_probability(*span) for span in spans])
     log_noise(origin, averages.nave)
-    for message in _doubts_about(average, pipeline):
+    for message in mismatch_warnings(average.noise_mismatch):
         warn(message)
     if not average.noise_known:
         warn(_TOO_SHORT)
@@ -135,8 +135,12 @@ def cut_windows(
     if not pipeline.windowed:
         return [unfiltered_window(average)]
     if prior:
-        return with_group_prior(average, prior)
-    return response_windows(average, pipeline.noise.covariance is not None)
+        windows = with_group_prior(average, prior)
+    else:
+        windows = response_windows(average, pipeline.noise.covariance is not None)
+    if pipeline.model.lead.deep_sources is not None:
+        _warn_if_early(average, windows)
+    return windows
 
 
 def with_group_prior(average: WhitenedAverage, prior: GroupPrior) -> list[WhitenedWindow]:
@@ -166,15 +170,12 @@ def warn_of_nothing() -> None:
     )
 
 
-def _doubts_about(average: WhitenedAverage, pipeline: Pipeline) -> list[str]:
-    """Say if the covariance does not suit the data, or if a field is too early for cortex."""
-    messages = mismatch_warnings(average.noise_mismatch)
-    ruled_out = pipeline.model.lead.deep_sources is not None and pipeline.windowed
-    if ruled_out and average.times is not None:
-        early = [window.centre for window in average.windows if average.too_early(window)]
-        if found := [k for k in early if average.detection_probability[k] >= 0.5]:
-            messages.append(_TOO_EARLY.format(1e3 * average.times[found[0]]))
-    return messages
+def _warn_if_early(average: WhitenedAverage, windows: list[WhitenedWindow]) -> None:
+    """Say so if a clear field is kept out of the cortex for its time."""
+    early = [taper.centre for taper, window in zip(average.windows, windows) if window.early]
+    found = [k for k in early if average.detection_probability[k] >= 0.5]
+    if found and average.times is not None:
+        warn(_TOO_EARLY.format(1e3 * average.times[found[0]]))
 
 
 def mismatch_warnings(power: float) -> list[str]:

@@ -10,7 +10,7 @@ from .._utils.messages import advice, warn
 from .._utils.typing import Array
 from ..models.artefacts import ArtefactComponent
 from ..models.base import Convergence
-from ..models.selection import RULES, AlphaPath, rule_of, why_no_minimum
+from ..models.selection import RULES, AlphaPath, doubt_about_alpha, rule_of
 from ..models.window_fits import WindowFit, blended_artefacts, blended_currents, fit_windows
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents
@@ -62,7 +62,8 @@ def check_fits(pipeline: Pipeline, fits: list[WindowFit]) -> Convergence:
     components = f"{first.window.components.shape[1]} components"
     how, rule = f"{len(fits)} windows" if first.window.share else components, first.path.rule
     logger.info(f"{pipeline.name}: {how} above the noise; alpha = {first.alpha:.3g} ({rule})")
-    if pipeline.alpha in RULES[1:] and (message := why_no_minimum(first.path, first.alpha)):
+    doubt = first.path, first.alpha, pipeline.model.target(first.window)[0].size
+    if pipeline.alpha in RULES[1:] and (message := doubt_about_alpha(*doubt)):
         warn(message)
     gaps = [fit.solution.convergence.gap for fit in fits]
     # The sampling errors of windows add up, while a duality gap bounds one window.

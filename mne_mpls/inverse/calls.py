@@ -39,7 +39,7 @@ _PARAMETERS = """noise_cov : mne.Covariance | None
     method : str | penalty | list of penalty
         The model: ``"multiscale"``, ``"enet-l"``, ``"nn-slasso"``, ``"snng"``, another of the named
         :doc:`models </models>`, or your own penalties on one amplitude for each source.
-    alpha : "auto" | "gcv" | "aic" | "bic" | "cv" | float | list of float
+    alpha : "auto" | "gcv" | "aic" | "bic" | "cv" | "discrepancy" | float | list of float
         The weight of the penalties. Give a rule that chooses it, a percentage of the weight that
         makes the estimate zero, or a list of percentages, from which generalised cross-validation
         (GCV) chooses. A larger alpha gives fewer sources.
@@ -52,10 +52,11 @@ _PARAMETERS = """noise_cov : mne.Covariance | None
         and otherwise as the reference.
     reference : str | source estimate | None
         A first estimate, from which some models take their weights and their currents' directions.
-        Give a model's name, ``"eloreta"``, ``"sloreta"``, ``"dspm"``, ``"mne"``, ``"ols"``, or an
-        estimate on the forward's vertices. The default is ``"multiscale"`` for ``"snng"``,
-        ``"enet-l"`` for ``"nng"`` and ``"eloreta"`` for the rest. Published models have
-        :doc:`their own defaults </published>`.
+        Give a model's name, ``"eloreta"``, ``"sloreta"``, ``"dspm"``, ``"mne"``, ``"ols"``,
+        ``"scan"`` (the best-fitting dipole at each source), or an estimate on the forward's
+        vertices. The default is ``"multiscale"`` for ``"snng"``, ``"enet-l"`` for ``"nng"``,
+        ``"scan"`` for ``"nn-slasso"``, and ``"eloreta"`` for the rest. Published
+        models have :doc:`their own defaults </published>`.
     loose : "auto" | float | dict
         The prior variance of currents across the cortical normal, from 0 (fixed) to 1 (free).
         ``"auto"`` is 0.2 on the cortex, 0 for a fixed forward, and 1 in a volume. As in MNE, a
@@ -73,7 +74,7 @@ _PARAMETERS = """noise_cov : mne.Covariance | None
         None gives magnitudes, or signed values with fixed orientation. ``"normal"`` gives the
         current along the cortical normal, and ``"vector"`` its three parts in head coordinates.
     pairs : bool
-        Whether ``"multiscale"`` and ``"enet-l"`` may count two patches at mirrored places as one
+        Whether the four models named above may count two patches at mirrored places as one
         source. Without such bilateral pairs, a bilateral response tends to move to the midline.
     exclude : "auto" | None | mne.Label | list of mne.Label
         Sources that are fixed at zero. For the four models named above, ``"auto"`` excludes the
@@ -87,8 +88,8 @@ _PARAMETERS = """noise_cov : mne.Covariance | None
         MNE's log level during the call.
     outside : bool
         Whether the four models named above may attribute parts of the data to the eyes, muscles,
-        single electrodes and deep structures. Those parts go to :attr:`MPLSFit.outside`, and not
-        into the estimate. False also allows cortical sources in the first 16 ms after time zero.
+        heart, electrodes and deep structures. Those parts go to :attr:`MPLSFit.outside`, and not
+        into the estimate. False also ends the rule that keeps a stimulus artefact out of it.
     seed : int
         The seed of everything random in a fit, which is the multiscale model's Gibbs sampler and
         the shuffles of a test. The same data and seed give the same estimate.

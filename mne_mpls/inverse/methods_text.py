@@ -63,6 +63,7 @@ _RULES = {
     "aic": "Akaike's information criterion",
     "bic": "the Bayesian information criterion",
     "cv": "cross-validation over sensors",
+    "discrepancy": "the discrepancy principle, as the largest whose residual could be noise",
 }
 _SIGNS = {
     "positive": "to point outward, along the cortical normal",
@@ -91,6 +92,7 @@ _SYMBOLS = {
 _LINEAR = {
     "eloreta": "eLORETA",
     "sloreta": "sLORETA",
+    "scan": "a dipole scan",
     "dspm": "dSPM",
     "mne": "the minimum norm",
     "ols": "ordinary least squares",

@@ -25,7 +25,7 @@ class OutsidePart:
     Attributes
     ----------
     kind : str
-        What made it: ``"eyes"``, ``"muscle"``, ``"electrode"`` or ``"deep"``.
+        What made it: ``"eyes"``, ``"muscle"``, ``"heart"``, ``"electrode"`` or ``"deep"``.
     name : str
         The electrode, muscle or structure that fits best, such as ``"CP4"`` or ``"brainstem"``.
     probability : float

@@ -44,6 +44,20 @@ def check_switches(given: dict[str, Any]) -> None:
             raise TypeError(f"{key} must be True or False, got {given[key]!r}.")
 
 
+def check_settings(given: dict[str, Any], family: dict[str, type[Model]]) -> None:
+    """Refuse a setting that the model would ignore, and an unknown solver."""
+    name = given["method"]
+    for key in ("extent", "sign", "reference", "solver"):
+        word = value.lower() if isinstance(value := given.get(key), str) else ""
+        implied = (
+            value is None or word == "auto" or (key, word) == ("sign", family[name].implied_sign)
+        )
+        if not (implied or key in family[name].settings):
+            names = ", ".join(other for other, model in METHODS.items() if key in model.settings)
+            raise ValueError(f"Method {name!r} has no setting {key!r}. Those that do: {names}.")
+    choose("solver", given["solver"], ("auto", *SOLVERS))
+
+
 def make_options(
     given: dict[str, Any],
     method: Any,
@@ -54,14 +68,7 @@ def make_options(
     """Turn the caller's arguments into a model's options, and refuse any that it would ignore."""
     name, p = given["method"], len(lead.graph)
     check_jobs(given["n_jobs"])
-    for key in ("extent", "sign", "reference", "solver"):
-        value, word = given[key], given[key].lower() if isinstance(given[key], str) else ""
-        implied = (
-            value is None or word == "auto" or (key, word) == ("sign", family[name].implied_sign)
-        )
-        if not (implied or key in family[name].settings):
-            names = ", ".join(other for other, model in METHODS.items() if key in model.settings)
-            raise ValueError(f"Method {name!r} has no setting {key!r}. Those that do: {names}.")
+    check_settings(given, family)
     seed, sign = given["seed"], given["sign"]
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer):
         raise TypeError(f"seed must be an integer, such as 0; got {seed!r}.")

@@ -20,10 +20,12 @@ from ..optimize.solvers import pick_solver, run_solver
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.coarsening import coarsen
 from ..sources.lead_field import LeadField
+from ..sources.mirrored import with_mirrored_pairs
 from . import base
 from .artefacts import ArtefactColumns, ArtefactComponent
 from .base import (
     COST_PER_DF,
+    PAIR_WEIGHT,
     Candidate,
     Convergence,
     Estimator,
@@ -108,7 +110,7 @@ class AmplitudeProblem(WindowProblem):
         if model.plateaus:
             sizes = design.reference.sizes[:, None]
             coef = coef * (1 + _TILT * sizes / (sizes.max() or 1.0))
-        return base.debiased(design.axes @ coef, design.X @ coef)
+        return base.debiased(design.maps(slice(None)) @ coef, design.X @ coef)
 
     def _artefacts(self, result: Result) -> tuple[ArtefactComponent, ...]:
         """Describe the non-cortical components, from the solutions at the training samples."""
@@ -127,13 +129,20 @@ class AmplitudeModel(Model):
     adaptive = False  # whether the reference estimate weights the penalty
     iterative = False  # too slow to solve at each sample, so fitted to the principal components
     plateaus = False  # nothing but differences is penalised
+    bilateral = False  # whether it can take mirrored pairs of sources as further sources
 
     def __init__(self, lead: LeadField, options: Options) -> None:
         super().__init__(lead, options)
         self.sign = _resolve_sign(options.sign, self.non_negative, lead)
         one_sign = not isinstance(self.sign, np.ndarray) or not np.ptp(self.sign)
         smooth = "extent" in self.settings
-        self.cells = coarsen(lead.graph, options.extent) if smooth and one_sign else None
+        # The design's sources, and what takes their currents to those of the lead field's.
+        self.sources, self.folding = lead, None
+        free = lead.n_axes > 1 and not isinstance(self.sign, np.ndarray)
+        if self.bilateral and options.pairs and free and isinstance(options.reference, str):
+            self.sources, self.folding = with_mirrored_pairs(lead)
+        graph = self.sources.graph
+        self.cells = coarsen(graph, options.extent) if smooth and one_sign else None
         if self.cells and isinstance(self.sign, np.ndarray):
             self.sign = self.sign[: len(self.cells.graph)]
         if self.cells:
@@ -157,6 +166,10 @@ class AmplitudeModel(Model):
     def penalties(self, scales: PenaltyScales) -> list[Penalty]:
         """Return the model's penalties at alpha = 100."""
 
+    def own_departures(self) -> list[str]:
+        paired = ["bilateral pairs were further sources"] * (self.folding is not None)
+        return paired + super().own_departures()
+
     def operator(self, directions: Array) -> Sparse | None:
         """Return an invertible matrix, if the penalties act on it times the amplitudes."""
         return None
@@ -171,7 +184,7 @@ class AmplitudeModel(Model):
         return window.span * peaks, peaks / sizes
 
     def prepare(self, basis: Array) -> Any:
-        return prepare_reference(self.options.reference, self.lead, basis, self.main)
+        return prepare_reference(self.options.reference, self.sources, basis, self.main)
 
     def pose(self, window: WhitenedWindow, shared: Any, first: object) -> AmplitudeProblem:
         design, (target, scales) = self._design(window, shared), self.target(window)
@@ -184,7 +197,7 @@ class AmplitudeModel(Model):
         return AmplitudeProblem(self, window, design, problem, 1.0 if self.by_sample else scales)
 
     def _design(self, window: WhitenedWindow, shared: Any) -> Design:
-        lead = self.lead
+        lead = self.sources
         reference = make_reference(self.options.reference, lead, window, shared)
         directions = reference.directions(lead)
         places = np.arange(directions.size), np.repeat(np.arange(len(directions)), lead.n_axes)
@@ -195,7 +208,8 @@ class AmplitudeModel(Model):
         if len(outside := ArtefactColumns.of(lead, window, self.main)):
             outside = outside.scaled(base.typical(np.linalg.norm(columns, axis=1)))
             columns = np.vstack([columns, outside.whitened.T])
-        return Design(columns.T, directions, axes, operator, self.sign, reference, outside)
+        parts = self.folding, operator, self.sign, reference, outside
+        return Design(columns.T, directions, axes, *parts)
 
     def _correlations(self, window: WhitenedWindow, design: Design, Y: Array) -> Array:
         """Return each column's largest correlation with the data that its sign allows."""
@@ -204,10 +218,12 @@ class AmplitudeModel(Model):
             tied = any(penalty.ties_rows for penalty in self.options.penalties)
             return np.linalg.norm(products, axis=1) if tied else products.max(axis=1)
         clean, largest = window.denoise(window.samples), np.zeros(design.X.shape[1])
-        weighted = clean / window.scales(clean)
-        for first in range(0, clean.shape[1], BATCH):
-            batch = slice(first, first + BATCH)
-            products, sign = design.X.T @ weighted[:, batch], design.signs(window.samples, batch)
+        of_span, courses = design.X.T @ window.span, window.span.T @ clean / window.scales(clean)
+        # With one scalp map, the largest correlation is at one of its two extremes.
+        extremes = np.array([courses.argmin(), courses.argmax()])
+        tried = extremes if len(courses) == 1 else np.arange(clean.shape[1])
+        for batch in np.split(tried, np.arange(BATCH, len(tried), BATCH)):
+            products, sign = of_span @ courses[:, batch], design.signs(window.samples, batch)
             sizes = np.abs(products)
             usable = sizes if sign is None else np.where(sign, sign * products, sizes)
             largest = np.maximum(largest, usable.max(axis=1))
@@ -215,13 +231,16 @@ class AmplitudeModel(Model):
 
     def _scales(self, window: WhitenedWindow, design: Design, problem: Problem) -> PenaltyScales:
         norms, outside = problem.column_norms[: design.axes.shape[1]], design.outside
-        sizes, allowed = design.reference.sizes, outside.allowed
+        sizes, allowed, lead = design.reference.sizes, outside.allowed, self.sources
+        paired = np.arange(len(sizes)) >= len(self.lead.graph)
         if self.cells:
             graph, sizes = self.cells.graph, self.cells.spreading.T @ sizes
             difference, allowed = graph.difference(), self.cells.spreading.T @ allowed > 0
+            paired = self.cells.spreading.T @ paired > 0
         else:
-            graph, difference = self.lead.graph, self.lead.difference(design.directions)
+            graph, difference = lead.graph, lead.difference(design.directions)
         weights, power = base.depth_weights(norms, self.options.depth), base.typical(norms) ** 2
+        weights[paired] *= PAIR_WEIGHT
         weights[~allowed | ((sizes == 0) & isinstance(design.sign, str))] = np.inf
         smoothness = power * base.smoothness(graph, self.options.extent)
         if len(outside):

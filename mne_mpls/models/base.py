@@ -23,6 +23,7 @@ from .artefacts import LEAST_FIELD, ArtefactComponent
 from .posterior_summary import PosteriorSummary
 
 COST_PER_DF = 2.0  # in log-likelihood, which alpha="auto" charges the sparse models; AIC charges 1
+PAIR_WEIGHT = 1.03  # on the penalty of a bilateral pair, so that a lone source wins a tie
 DEBIASED = "the amplitudes were refitted by least squares"
 DIRECTED = "each source's direction was taken from a reference estimate"
 PATCH_WIDTH = "Patches had a standard deviation"

@@ -37,15 +37,16 @@ from ..optimize.solvers.amnr import row_amnr
 from ..optimize.solvers.common.row_screening import correlation_norms
 from ..optimize.solvers.common.variances import RowFit
 from ..optimize.solvers.mm import row_mm
-from ..parameters import PARAMETERS
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.bilateral import BilateralPairs
+from ..sources.dipoles import standardising
 from ..sources.lead_field import LeadField
 from ..sources.patch_dictionary import PatchDictionary
 from .artefacts import RIDGE, ArtefactColumns
 from .base import (
     COST_PER_DF,
     DEBIASED,
+    PAIR_WEIGHT,
     PATCH_WIDTH,
     Candidate,
     Convergence,
@@ -130,8 +131,8 @@ class ElasticNetL(Model):
     title = "the elastic net on smooth patches (ENET-L)"
     formula, symbols, n_penalties = "λ Σ wⱼ‖θⱼ‖ + μ Σ‖θⱼ‖², with θ = Lβ", ("β", "w", "L"), 2
     smoothing = PATCH_WIDTH
-    settings, main, default_extent = ("extent", "solver"), True, 8.0
-    grid = np.geomspace(80, 10, 8)
+    settings, main, default_extent = ("extent", "solver"), True, 12.0
+    grid = np.geomspace(80, 33, 4)  # below this, it adds patches to explain a wrong head model
 
     def __init__(self, lead: LeadField, options: Options) -> None:
         super().__init__(lead, options)
@@ -163,32 +164,17 @@ class ElasticNetL(Model):
         fields = (self.fields.reshape(-1, m) @ whitener).reshape(q, d, -1)
         grams = np.einsum("qin,qjn->ijq", fields, fields)
         powers = np.maximum(grams.trace(), 1e-8 * grams.max())  # as for MEG at a sphere's centre
-        mixing = _standardising(grams, powers)
+        mixing = standardising(grams, powers)
         A = np.zeros((q + len(outside), *fields.shape[1:]), np.float32)
         np.matmul(mixing, fields, out=A[:q])
         A[q:, 0], weights = outside.whitened.T, np.full(len(A), _OUTSIDE_WEIGHT)
         of_depth = (powers / np.median(powers)) ** ((self.options.depth - 1) / 2)
+        of_depth[len(self.patches.fields) :] *= PAIR_WEIGHT
         weights[:q] = np.where(outside.allowed[self.centres], of_depth, np.inf)
         lam = np.max(correlation_norms(A, Y) / weights) or 1.0
         ridge, to_moments = RIDGE * self.options.emphasis(1), mixing.astype(float)
         to_moments /= size * self.patches.unit
         return GroupProblem(self, A, Y, weights, lam, ridge, to_moments, outside)
-
-
-def _standardising(grams: Array, powers: Array) -> Array:
-    """Return matrices, (q, d, d), that make columns with the Gram matrices (d, d, q) orthonormal.
-
-    The forward-model error is added to each diagonal, so a nearly silent orientation is not
-    amplified. This is Gram-Schmidt, on all groups at once.
-    """
-    identity, error = np.eye(len(grams), dtype=grams.dtype)[..., None], PARAMETERS.model_error**2
-    grams = (grams + error * powers * identity) / (1 + error)
-    rows: list[Array] = []
-    for row in identity + np.zeros_like(grams):
-        for earlier in rows:
-            row = row - earlier * np.einsum("iq,ijq,jq->q", earlier, grams, row)
-        rows.append(row / np.sqrt(np.einsum("iq,ijq,jq->q", row, grams, row)))
-    return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
 
 class PlainElasticNetL(ElasticNet):

@@ -19,7 +19,8 @@ class SmoothLasso(NonNegativeSmoothLasso):
     """NN-SLASSO without the sign constraint."""
 
     title = "the smooth LASSO"
-    non_negative = main = False
+    non_negative = main = bilateral = False
+    default_depth, default_reference, default_extent = 0.8, "eloreta", 10.0
 
 
 class Lasso(AmplitudeModel):

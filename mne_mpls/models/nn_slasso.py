@@ -18,11 +18,14 @@ modified Newton-Raphson algorithm for variable selection in highly ill-posed inv
 
 - The weights ``wⱼ`` offset the weaker fields of deep sources. In the paper they are 1.
 - With fixed orientations, ``β ≥ 0`` allows only outward currents, so an inward one is misplaced.
-  Otherwise each source takes its direction, and its sign at each sample, from a reference estimate.
+  Otherwise each source takes its direction, and its sign at each sample, from a reference estimate,
+  which by default is the best-fitting dipole there. Bilateral pairs are then further sources.
 - Each sample's solution is rescaled by least squares, which undoes the penalties' shrinkage.
 - The whitening, the directions and alpha are chosen anew for each time window.
 - The eyes, muscles and electrodes are further columns of ``X``, with no sign; see ``artefacts.py``.
 """
+
+import numpy as np
 
 from ..optimize.penalties import L1, L2, Penalty
 from ..sources.lead_field import LeadField
@@ -38,10 +41,13 @@ class NonNegativeSmoothLasso(AmplitudeModel):
     title = "the non-negative smooth LASSO (NN-SLASSO)"
     formula, symbols, n_penalties = "λ Σ wⱼ|βⱼ| + μ‖Dβ‖²", ("β", "w", "D"), 2
     settings = (*AmplitudeModel.settings, "extent")
-    non_negative = main = True
+    non_negative = main = bilateral = True
+    default_depth, default_reference, default_extent = 0.95, "scan", 14.0
 
     def __init__(self, lead: LeadField, options: Options) -> None:
         super().__init__(lead, options)
+        if self.main:  # below this, it adds sources to explain a wrong head model
+            self.grid = np.geomspace(80, 45, 3)
         if self.non_negative and sign_name(self.sign) != "positive":
             self.title = "the smooth LASSO" if self.sign is None else SIGNED_SLASSO
 

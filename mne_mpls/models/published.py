@@ -28,13 +28,22 @@ from ..optimize.solvers.common import reduction
 from ..optimize.solvers.common.singular_operator import substitution
 from ..preprocessing.whitened_window import WhitenedWindow
 from ..sources.lead_field import Currents, LeadField
-from .base import DIRECTED, Candidate, Convergence, Model, Options, Solution, WindowProblem
+from .base import (
+    DIRECTED,
+    Candidate,
+    Convergence,
+    Model,
+    Options,
+    Solution,
+    WindowProblem,
+    depth_weights,
+)
 from .reference import GivenEstimate, Reference, make_reference
 from .ridge import Ridge
 from .window_fits import fit_windows
 
 _SOLVERS = "auto", "amnr", "mm", "descent", "admm"
-_NEED_NOISE_LEVEL = "aic", "bic"
+_NEED_NOISE_LEVEL = "aic", "bic", "discrepancy"
 _GRID_NEIGHBOURS = 6
 
 
@@ -83,7 +92,7 @@ class Published(Model):
 
     linear: str | None = None  # the operator A, or None if there is no such penalty
     quadratic: str | None = None  # the operator B
-    adaptive = False  # whether γⱼ is max |reference| / |referenceⱼ|, and not 1
+    adaptive = False  # whether γⱼ is max |reference| / |referenceⱼ|, apart from depth weights
     constraint: str | None = None  # "positive" along the normal, or the sign of the "reference"
     settings: ClassVar[tuple[str, ...]] = ("sign", "reference", "solver")
     introduction, as_reference = "At each sample we solved", ", with λ chosen by GCV"
@@ -107,7 +116,9 @@ class Published(Model):
                 f"The published models have fixed or free orientations, so loose={loose} is not "
                 "possible. Use loose=0 or loose=1."
             )
-        allowed: dict[str, list[Any]] = {"depth": [None, 0], "extent": [None], "exclude": [None]}
+        allowed: dict[str, list[Any]] = {"extent": [None], "exclude": [None]}
+        if cls.linear is None:  # a ridge has no weights γ
+            allowed["depth"] = [None, 0]
         allowed["sign"] = ["reference" if cls.constraint and loose == 1 else cls.constraint]
         if not (cls.adaptive or (cls.constraint and loose == 1)):
             allowed["reference"] = [None]
@@ -125,7 +136,8 @@ class Published(Model):
                 "Give a noise_cov, or use alpha='gcv'."
             )
         alpha = "gcv" if given["alpha"] == "auto" else given["alpha"]
-        fixed = {"alpha": alpha, "loose": loose, "depth": 0.0, "pairs": False, "outside": False}
+        depth = 0.0 if given["depth"] in (None, "auto") else given["depth"]
+        fixed = {"alpha": alpha, "loose": loose, "depth": depth, "pairs": False, "outside": False}
         return given | fixed
 
     @property
@@ -169,6 +181,9 @@ class Published(Model):
         }
         main = self.quadratic if self.linear is None else self.linear
         fields, free = _fields_through(problem, operators[main]) if main else (X, X[:, :0])
+        if self.options.depth:
+            norms = np.linalg.norm(fields.reshape(len(fields), p, parts), axis=(0, 2))
+            weights *= np.repeat(depth_weights(norms, self.options.depth), parts)
         penalties, unit = self._penalties(problem, fields, operators, weights)
         spectrum = (*np.linalg.eigh(fields @ fields.T), free) if self.linear is None else None
         behind = reference.convergence if reference else Convergence()
@@ -193,7 +208,9 @@ class Published(Model):
         allowed = np.abs(correlations) if problem.sign is None else problem.sign * correlations
         power = float(np.sum(problem.Y**2, axis=0).max())
         unit = power / (np.max(allowed.max(axis=1) / weights, initial=0.0) or power)
-        l1 = L1(power, None, operators[linear] / unit) if linear else L1(power, weights / unit)
+        l1 = L1(power, weights / unit)
+        if linear:
+            l1 = L1(power, weights if self.options.depth else None, operators[linear] / unit)
         if quadratic is None:
             return (l1,), unit
         return (l1, L2(power * self.options.emphasis(1), operators[quadratic] / unit)), unit

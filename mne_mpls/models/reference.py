@@ -8,13 +8,15 @@ import numpy as np
 
 from .._utils.typing import Array
 from ..preprocessing.whitened_window import WhitenedWindow
+from ..preprocessing.whitening import inverse_root
+from ..sources.dipoles import standardising
 from ..sources.lead_field import Currents, LeadField, unit_vectors
 from .artefacts import ArtefactComponent
 from .base import Convergence, Estimator, LinearFilter, Model
 from .posterior_summary import PosteriorSummary
 from .window_fits import fit_windows
 
-LINEAR_REFERENCES = ("eloreta", "sloreta", "dspm", "mne", "ols")
+LINEAR_REFERENCES = ("eloreta", "sloreta", "dspm", "mne", "ols", "scan")
 _LAMBDA2 = 1 / 9  # of the mean eigenvalue, as is usual in MNE
 _ELORETA_STEPS, _SQUARINGS = 7, 10
 
@@ -83,6 +85,8 @@ def prepare_reference(source: Any, lead: LeadField, basis: Array, windowed: bool
     """
     if isinstance(source, Model):
         return source.prepare(basis)
+    if source == "scan":
+        return _scan_fields(lead)
     if windowed and (source == "eloreta" or isinstance(source, GivenMagnitudes)):
         gain = basis @ lead.gain
         variances = _eloreta_variances(lead, gain)
@@ -107,6 +111,8 @@ def make_reference(
         estimator = LinearFilter(maps * np.repeat(factors, lead.n_axes)[:, None], window.span.T)
     elif source == "eloreta":
         estimator = LinearFilter(_eloreta_maps(lead, window, shared), window.span.T)
+    elif source == "scan":
+        estimator = LinearFilter(_scan_maps(lead, window, shared), window.span.T)
     elif isinstance(source, str):
         kernel = linear_kernel(source, lead, window.transform @ lead.gain)
         estimator = LinearFilter(kernel @ window.span, window.span.T)
@@ -132,6 +138,35 @@ def _eloreta_maps(lead: LeadField, window: WhitenedWindow, shared: Any) -> Array
     variances, covariance = shared
     weights = _regularised_inverse(window.whitener @ covariance @ window.whitener.T) @ window.span
     return variances[:, None] * (lead.gain.T @ (window.transform.T @ weights))
+
+
+def _scan_fields(lead: LeadField) -> tuple[Array, Array]:
+    """Return the gain under the prior on orientations, and the covariance of equal fields."""
+    fields = (lead.gain * (lead.deviations.ravel() / np.abs(lead.gain).max())).astype(np.float32)
+    powers = _root_by_source(np.einsum("ij,ij->j", fields, fields), lead.n_axes) ** 2
+    return fields, ((fields / powers) @ fields.T).astype(float)
+
+
+def _scan_maps(lead: LeadField, window: WhitenedWindow, shared: Any) -> Array:
+    """Fit a dipole at each source by itself, with all other sources as noise, (p * d, r).
+
+    Unlike a minimum norm's, its direction does not lean to the axis with the strongest field.
+    Its size is that of the field which it explains, as in sLORETA.
+    """
+    fields, covariance = shared or _scan_fields(lead)
+    transform = window.transform / np.abs(window.transform).max()
+    covariance = transform @ covariance @ transform.T
+    covariance += _LAMBDA2 * covariance.diagonal().mean() * np.eye(len(covariance))
+    whitener = inverse_root(covariance / covariance.diagonal().mean())
+    fields = fields.T @ (whitener @ transform).T.astype(np.float32)
+    by_source = fields.reshape(len(lead.graph), lead.n_axes, -1)
+    grams = np.einsum("qin,qjn->ijq", by_source, by_source)
+    powers = np.maximum(grams.trace(), 1e-8 * grams.max())
+    mixing = standardising(grams, powers)
+    products = (fields @ (whitener @ window.span).astype(np.float32)).reshape(*mixing.shape[:2], -1)
+    moments = mixing.transpose(0, 2, 1) @ (mixing @ products)
+    scales = np.sqrt(powers)[:, None] * lead.deviations
+    return (moments * scales[..., None]).reshape(len(fields), -1)
 
 
 def linear_kernel(name: str, lead: LeadField, gain: Array) -> Array:

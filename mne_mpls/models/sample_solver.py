@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from .._utils.typing import Array, Sparse
 from ..optimize.linalg.factors import sparse_inverse
@@ -24,10 +25,16 @@ class Design:
     X: Array  # the sources' columns, and then those of ``outside``
     directions: Array  # (p, d), of the sources
     axes: Sparse  # (p * d, columns of sources), from amplitudes to currents
+    folding: Sparse | None  # from those currents to the real ones, if some sources are pairs
     operator: Sparse | None  # if given, the coefficients are this operator times the amplitudes
     sign: str | Array | None  # "reference", a column of fixed signs, or no constraint
     reference: Reference
     outside: ArtefactColumns
+
+    def maps(self, columns: slice | Array) -> Sparse:
+        """Return the currents of some sources' columns, at an amplitude of one."""
+        axes = self.axes[:, columns]
+        return axes if self.folding is None else sparse.csr_array(self.folding @ axes)
 
     def signs(self, samples: Array, columns: slice | Array) -> Array | None:
         """Return the sign constraints of some samples. Non-cortical columns have none."""
@@ -77,7 +84,7 @@ class SampleSolver(Estimator):
         for used, batch, found in batches:
             coef[np.ix_(np.searchsorted(active, used), batch)] = found
         amplitudes = coef if design.operator is None else sparse_inverse(design.operator)(coef)
-        return Currents(design.axes[:, active], amplitudes), gap
+        return Currents(design.maps(active), amplitudes), gap
 
 
 def nearest_neighbour_order(samples: Array, symmetric: bool) -> tuple[Array, Array]:

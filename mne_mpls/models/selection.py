@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.special import chdtri
 
 from .._utils.typing import Array
 from ..optimize.degrees_of_freedom import gcv
@@ -13,11 +14,18 @@ from ..preprocessing.whitened_window import WhitenedWindow
 from .base import Candidate, Model, WindowProblem
 
 Alpha: TypeAlias = float | str | tuple[float, ...]  # a value, a rule, or falling values for GCV
-RULES = ("auto", "gcv", "aic", "bic", "cv")
+RULES = ("auto", "gcv", "aic", "bic", "cv", "discrepancy")
 LEAST_ALPHA = 0.01  # to which a rule extends its grid
 _MISFIT_DIMENSIONS = 50  # the number of independent errors that an unexplained map counts as
 _PATIENCE = 2  # larger models that must fail to improve before "auto" stops
 _FOLDS = 5
+_HALVINGS = 4  # of the step at which the residual falls to the noise
+_NOISE_QUANTILE = 0.99  # at the mean, half of all fits would have to explain some of their noise
+_OVERFITTED = 1 / 3  # of the data's degrees of freedom
+_NOISE_NOT_REACHED = (
+    f"The residual stays above the noise down to alpha = {LEAST_ALPHA}, so this estimate is "
+    "overfitted. Check the noise covariance and the average's number of trials (nave)."
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,8 @@ class AlphaPath:
     alphas : ndarray
         In falling order, in percent of the strength that makes the estimate zero.
     scores : ndarray
-        The rule's criterion at each alpha. The lowest is chosen.
+        The rule's criterion at each alpha. The lowest is chosen. For ``"discrepancy"`` it is the
+        residual over the most that noise would give, and the first of at most 1 is chosen.
     df : ndarray
         The degrees of freedom.
     rss : ndarray
@@ -76,7 +85,8 @@ def choose_alpha(
 
     A rule other than "auto" extends the model's grid for as long as an end of it scores best.
     """
-    rule = rule_of(alpha)
+    if (rule := rule_of(alpha)) == "discrepancy":
+        return _down_to_the_noise(problem, model.grid)
     alphas = (model.grid if isinstance(alpha, str) else np.atleast_1d(alpha)).tolist()
     tried: list[tuple[Candidate, float]] = []
     while True:
@@ -102,12 +112,48 @@ def choose_alpha(
         further = np.clip(chosen.alpha * step ** np.arange(1, 4), LEAST_ALPHA, 100)
         if not (alphas := sorted(set(further.tolist()) - {chosen.alpha}, reverse=True)):
             break
-    values, df, rss = np.array([(c.alpha, c.df, np.sum(c.residual**2)) for c, _ in tried]).T
-    return chosen, AlphaPath(rule, values, scores, df, rss)
+    return chosen, _path(rule, tried)
 
 
-def why_no_minimum(path: AlphaPath, alpha: float) -> str:
-    """Return a warning if a rule reached a limit of alpha, and otherwise nothing."""
+def _path(rule: str, tried: list[tuple[Candidate, float]]) -> AlphaPath:
+    rows = [(c.alpha, score, c.df, np.sum(c.residual**2)) for c, score in tried]
+    return AlphaPath(rule, *np.array(sorted(rows, reverse=True)).T)
+
+
+def _down_to_the_noise(problem: WindowProblem, grid: Array) -> tuple[Candidate, AlphaPath]:
+    """Find the largest alpha whose residual could be noise (Morozov's discrepancy principle)."""
+    tried: list[tuple[Candidate, float]] = []
+
+    def within_noise(candidate: Candidate) -> bool:
+        most = chdtri(candidate.residual.size, 1 - _NOISE_QUANTILE)
+        tried.append((replace(candidate, state=None), np.sum(candidate.residual**2) / most))
+        return tried[-1][1] <= 1
+
+    above, steps = None, np.ceil(np.log(LEAST_ALPHA / 100) / np.log(grid[1] / grid[0]))
+    for chosen in warm_path(problem.fit_at, np.geomspace(100, LEAST_ALPHA, int(steps)).tolist()):
+        if reached := within_noise(chosen):
+            break
+        above = chosen
+    for _ in range(_HALVINGS * reached):
+        if above:
+            middle = problem.fit_at(float(np.sqrt(above.alpha * chosen.alpha)), above)
+            above, chosen = (above, middle) if within_noise(middle) else (middle, chosen)
+    return chosen, _path("discrepancy", tried)
+
+
+def doubt_about_alpha(path: AlphaPath, alpha: float, n_values: int) -> str:
+    """Return a warning if a rule reached a limit of alpha, or fitted the noise of ``n_values``."""
+    if path.rule == "discrepancy":
+        if path.scores.min() > 1:
+            return _NOISE_NOT_REACHED
+        return "The data are no larger than the noise, so alpha is 100." * (alpha == 100)
+    share = np.interp(alpha, path.alphas[::-1], path.df[::-1]) / n_values
+    if path.rule == "gcv" and share > _OVERFITTED and alpha > LEAST_ALPHA:
+        return (
+            f"GCV chose alpha = {alpha:.2g}, at which the fit uses {share:.0%} of the data's degrees "
+            "of freedom. It then fits the noise, and may show false sources. Use the rule "
+            "alpha='discrepancy', with a noise covariance."
+        )
     start = f"{path.rule.upper()} has no minimum, so alpha is at its limit of {alpha:g}: "
     if alpha == 100:
         return start + "no source improves the fit by more than noise would."
@@ -115,7 +161,7 @@ def why_no_minimum(path: AlphaPath, alpha: float) -> str:
         return ""
     return (
         start + "the score keeps falling as the fit approaches the data, which happens when they "
-        "hold little noise. Look at fit.path, and give alpha a number or another rule."
+        "hold little noise. Look at fit.path, and give alpha a number or the rule 'discrepancy'."
     )
 
 

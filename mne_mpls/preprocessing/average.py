@@ -46,6 +46,7 @@ class WhitenedAverage:
     dipoles: Array  # (sources, d, n), the whitened fields of an even choice of the sources
     baseline: Array | None = None  # (T,), marks the samples of the baseline
     times: Array | None = None  # (T,), in seconds
+    outside: tuple[Array, ...] = ()  # (components, d, m), the non-cortical fields of each kind
     statistic_limit: float = np.inf  # the test statistic if all that lasts is taken for noise
     noise_origin: str = "data"  # or "trials" or "covariance"
     noise_known: bool = True  # otherwise its level is assumed, and the estimate may be of noise
@@ -183,8 +184,8 @@ class WhitenedAverage:
         worst = int(shares.argmax())
         return (worst, min(shares[worst], 1.0)) if shares[worst] > MISSED else None
 
-    def too_early(self, window: Window) -> bool:
-        """Tell whether a window follows a sensory stimulus too soon to be cortical.
+    def is_early(self, window: Window) -> bool:
+        """Tell whether a window follows a stimulus too soon to be a cortical response.
 
         Only a fast field counts. A slow one may be the event that the epochs were aligned to.
         """

@@ -72,6 +72,7 @@ def whiten_averages(
             dipole_fields(lead.gain, lead.n_axes, noise.space.basis),
             averages.baseline,
             averages.times,
+            tuple(kind.fields for kind in lead.outside),
             noise_origin=origin,
             noise_known=known,
             noise_mismatch=measured if covariance else 1.0,

@@ -80,14 +80,17 @@ def _variances(rows: Array, spectrum: Array, shapes: Array, threshold: float) ->
     variances, steps = np.zeros_like(sizes), np.empty((_MOST_STEPS, count))
     factors = np.empty(_MOST_STEPS)
     for step in range(_MOST_STEPS):
-        left = 1 - variances * sizes
-        ratios = powers / (sizes * left)  # as if the function itself were not in the model
+        # Only a function that is in the model, or that would enter it, can gain.
+        tried = np.flatnonzero((powers > threshold * sizes) | (variances > 0))
+        size, variance = sizes.ravel()[tried], variances.ravel()[tried]
+        left = 1 - variance * size
+        ratios = powers.ravel()[tried] / (size * left)  # as if it were not in the model
         best = np.maximum(ratios / threshold, 1.0)
         gains = ratios * (left - 1 / best) - threshold * np.log(best * left)
-        at = np.unravel_index(gains.argmax(), gains.shape)
-        if gains[at] < _TOLERANCE:
+        if gains.max(initial=0.0) < _TOLERANCE:
             return variances
-        change = (best[at] - 1) * left[at] / sizes[at] - variances[at]
+        at = np.unravel_index(tried[k := gains.argmax()], sizes.shape)
+        change = (best[k] - 1) * left[k] / size[k] - variance[k]
         chosen = shapes[at[0]] * _impulses(np.array(at[1]), count)
         steps[step] = chosen / spectrum - (factors[:step] * (steps[:step] @ chosen)) @ steps[:step]
         factors[step] = factor = change / (1 + change * sizes[at])
@@ -97,7 +100,7 @@ def _variances(rows: Array, spectrum: Array, shapes: Array, threshold: float) ->
         powers += factor * overlaps * (factor * overlaps * (scalp_map @ scalp_map) - 2 * shared)
         sizes -= factor * overlaps**2
         rest -= factor * np.outer(scalp_map, steps[step])
-        variances[at] = (variances[at] + change) * (best[at] > 1)
+        variances[at] = (variances[at] + change) * (best[k] > 1)
     return None
 
 

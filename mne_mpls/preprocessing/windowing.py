@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils.typing import Array
 from ..parameters import DETECTION, PARAMETERS, SAMPLER
-from ..sources.dipoles import unexplained_by_dipoles
+from ..sources.dipoles import best_dipole, unexplained_by_dipoles
 from .average import Topographies, WhitenedAverage, most_components
 from .noise_model import assumed_noise
 from .temporal_filter import TemporalFilter
@@ -39,8 +39,22 @@ def response_windows(
     for taper, found, share in zip(average.windows, average.by_window, shares):
         samples, level = np.hstack([*response[..., share.times]]), noise[share.times].mean()
         window = whiten_window(space, found, samples, level, pooled=False)
-        windows.append(replace(window, early=average.too_early(taper)))
+        early = average.is_early(taper) and not _clearly_cortical(average, window)
+        windows.append(replace(window, early=early))
     return _with_shares(windows, shares, np.sum((space.unwhitener @ response) ** 2, axis=(0, 1)))
+
+
+def _clearly_cortical(average: WhitenedAverage, window: WhitenedWindow) -> bool:
+    """Tell whether a dipole explains the main map far better than any non-cortical component.
+
+    The likelihood ratio, at any level of noise, must exceed the number of dipoles that were tried.
+    """
+    main, (count, d, n) = window.components[:, 0], average.dipoles.shape
+    rivals = [fields @ window.transform.T for fields in average.outside]
+    explained = [best_dipole(fields / np.abs(fields).max(), main) for fields in rivals]
+    by_cortex = best_dipole(average.dipoles @ window.whitener.astype(np.float32), main)
+    left = main @ main - np.array([max(explained, default=0.0), by_cortex])
+    return bool(left[0] > left[1] * count ** (2 / max(n - d, 1)))
 
 
 def _has_few_sources(
@@ -48,7 +62,7 @@ def _has_few_sources(
 ) -> bool:
     """Tell whether one dipole for each pooled component leaves little more than noise."""
     n, count = whole.components.shape
-    if any(map(average.too_early, average.windows)):
+    if any(map(average.is_early, average.windows)):
         return False
     if 6 * count >= n:  # a dipole has six parameters, so that many would fit anything
         return False

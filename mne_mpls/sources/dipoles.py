@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._utils.typing import Array
+from ..parameters import PARAMETERS
 
 _MOST_DIPOLES = 1500  # an evenly spaced subset of the sources, about 11 mm apart on the cortex
 
@@ -47,3 +48,19 @@ def unexplained_by_dipoles(fields: Array, components: Array) -> Array:
         components = components - np.outer(field, field @ components)
         fields = fields - (fields @ field)[..., None] * field
     return components
+
+
+def standardising(grams: Array, powers: Array) -> Array:
+    """Return matrices, (q, d, d), that make columns with the Gram matrices (d, d, q) orthonormal.
+
+    The forward-model error is added to each diagonal, so a nearly silent orientation is not
+    amplified. This is Gram-Schmidt, on all groups at once.
+    """
+    identity, error = np.eye(len(grams), dtype=grams.dtype)[..., None], PARAMETERS.model_error**2
+    grams = (grams + error * powers * identity) / (1 + error)
+    rows: list[Array] = []
+    for row in identity + np.zeros_like(grams):
+        for earlier in rows:
+            row = row - earlier * np.einsum("iq,ijq,jq->q", earlier, grams, row)
+        rows.append(row / np.sqrt(np.einsum("iq,ijq,jq->q", row, grams, row)))
+    return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))

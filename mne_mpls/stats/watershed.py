@@ -5,6 +5,7 @@ basins meet at a *saddle*, and are merged if that is high and they seem to show 
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -60,6 +61,10 @@ def find_regions(
             place = parent[place]
         return place
 
+    @cache
+    def course_at(place: int) -> Array:
+        return _main_course(currents, order[[place]], n_axes)[0]
+
     def should_merge(first: int, second: int, saddle: int) -> bool:
         gap = np.linalg.norm(points[first] - points[second])
         least = _SADDLE * (1 if gap <= 2 * _CLOSE else 2)
@@ -67,7 +72,7 @@ def find_regions(
             return False
         if gap <= _CLOSE:
             return True
-        a, b = (_main_course(currents, order[[place]], n_axes)[0] for place in (first, second))
+        a, b = course_at(first), course_at(second)
         return abs(a @ b) >= _CORRELATION * np.linalg.norm(a) * np.linalg.norm(b)
 
     saddles = np.unique(lower[parent[higher] != parent[lower]])

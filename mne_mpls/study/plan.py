@@ -39,11 +39,10 @@ class Plan:
     """The options that apply to every recording."""
 
     out: Path
-    method: str
+    model: dict[str, Any]  # the arguments of make_mpls_inverse
     conditions: list[str]  # empty for all conditions
     contrasts: list[list[str]]
     overwrite: bool
-    outside: bool
     separate: bool
     preparation: Preparation
     parent_pid: int | None = None  # of the command, if it started the workers itself
@@ -105,7 +104,7 @@ class RecordingData:
         """A hash of the code, options and file contents that its estimates depend on."""
         recording, plan = self.recording, self.plan
         official = not recording.fwd and (template_subjects_dir() / OFFICIAL_BEM).is_file()
-        parts = [__version__, plan.method, official, bool(recording.cov), plan.outside]
+        parts = [__version__, plan.model, official, bool(recording.cov)]
         parts += [_code_digest(), repr(plan.preparation)]
         return digest([*parts, *self._file_hashes.values()])
 
@@ -197,7 +196,7 @@ class RecordingData:
 
     def make_inverse(self, request: Request) -> MPLSInverse:
         """Prepare an inverse for the channels of an estimate's data."""
-        return make_mpls_inverse(*self._head(request), self.plan.method, outside=self.plan.outside)
+        return make_mpls_inverse(*self._head(request), **self.plan.model)
 
 
 def _difference(data: list[Data]) -> mne.Evoked:

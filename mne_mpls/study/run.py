@@ -69,7 +69,7 @@ def _first_passes(
 ) -> tuple[list[FirstPass], list[Outcome]]:
     """Return what a group's recordings add to its priors, and the failures. Others have none."""
     subjects = {recording.subject for recording in recordings}
-    if plan.method != DEFAULT or plan.separate or len(subjects) < FEWEST_FOR_A_PRIOR:
+    if plan.model["method"] != DEFAULT or plan.separate or len(subjects) < FEWEST_FOR_A_PRIOR:
         return [], []
     work = pool(delayed(run_first_pass)(recording, plan) for recording in recordings)
     results = list(progress(work, len(recordings), "first pass"))

@@ -28,7 +28,7 @@ def stored(folder, trials, **averages):
         evoked.comment, evoked.nave = name, round(evoked.nave)
     mne.write_evokeds(inner / "sub-1_ave.fif", list(averages.values()))
     trials.save(inner / "sub-1_proc-clean_epo.fif")
-    plan = Plan(folder, "multiscale", [], [], False, True, False, Preparation())
+    plan = Plan(folder, {"method": "multiscale"}, [], [], False, False, Preparation())
     data = RecordingData(find_recordings([folder], None, None)[0], plan)
     return data, plan.requested(data.contents)
 

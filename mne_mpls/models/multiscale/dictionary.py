@@ -67,10 +67,13 @@ class Dictionary:
             sources += total - logsumexp(sources)
         if window.early and self.lead.deep_sources is not None:
             sources -= _RULED_OUT * self._by_atom(~self.lead.deep_sources)
-        elif self.lead.outside and self.lead.outside[-1].kind == "deep":
-            # Nuclei give tiny fields. While the cortex can respond, a deep dipole is just one atom.
-            deep = logs[np.r_[0, self.blocks.ends][-2] :]
-            deep[:] = np.minimum(deep, -np.log(self.blocks.count))
+        else:
+            # These fields resemble a deep cortical one, and are rare. While the cortex can respond,
+            # each is just one atom.
+            parts = np.split(logs, self.blocks.ends)[self._n_inside :]
+            for kind, part in zip(self.lead.outside, parts):
+                if kind.kind in ("deep", "heart"):
+                    np.minimum(part, -np.log(self.blocks.count), out=part)
         if window.group_prior is not None:
             sources += self._by_atom(np.log(window.group_prior))
         return logs.astype(np.float32)
