@@ -15,6 +15,9 @@ _FEWEST_CHANNELS, _FEWEST_SAMPLES = 16, 50
 # for potentials, and 1 for their Laplacian or for electrodes in the wrong order.
 _LEAST_SMOOTHNESS = 2.0
 _UNRELATED, _RELATED = 0.2, 0.75  # a channel's largest correlation with any other
+_EXCHANGED = (
+    0.6  # by which an exchange must raise the correlation with the neighbours, at both places
+)
 _CHANCE_FACTOR = 1.3  # the typical correlation must be this multiple of the level of chance
 
 
@@ -39,7 +42,16 @@ def warn_if_implausible(eeg: Array, positions: Array, names: list[str]) -> None:
             f"The channels {np.array(names)[varied][alone].tolist()} correlate with no other, so "
             f"they seem to hold only noise. {advice_on_bads()}"
         )
-    if np.isfinite(positions).all() and _smoothness(eeg, positions) < _LEAST_SMOOTHNESS:
+    if not np.isfinite(positions).all():
+        return
+    if pairs := np.array(names)[varied][_exchanged(eeg, positions)].tolist():
+        listed = "; ".join(" and ".join(pair) for pair in pairs[:4])
+        warn(
+            f"These electrodes disagree with their neighbours, but agree with each other's: {listed}. "
+            "Their leads or names seem to be exchanged, which gives false sources. Correct the "
+            f"names, or leave them out. {advice_on_bads()}"
+        )
+    if _smoothness(eeg, positions) < _LEAST_SMOOTHNESS:
         warn(
             "The scalp maps are far less smooth than potentials are, so the sources may be wrong. "
             "If the data are a current source density (surface Laplacian), export the potentials "
@@ -50,6 +62,23 @@ def warn_if_implausible(eeg: Array, positions: Array, names: list[str]) -> None:
 def advice_on_bads() -> str:
     """Say how to leave channels out."""
     return advice("Add them to info['bads'].", "Leave them out with --bads.")
+
+
+def _exchanged(eeg: Array, positions: Array) -> Array:
+    """Find the pairs of channels, (pairs, 2), that fit the field far better at each other's place."""
+    distances = cdist(positions, positions)
+    weights = np.exp(-((distances / np.sort(distances)[:, 3:4].clip(1e-9)) ** 2) * 2)
+    np.fill_diagonal(weights, 0.0)
+    eeg = _standardised(eeg - np.median(eeg, axis=0))
+    # At each place, the correlation of its neighbours' mean with each channel.
+    alike = _standardised(weights @ eeg) @ eeg.T
+    better = alike - alike.diagonal()[:, None] > _EXCHANGED
+    better &= alike > np.median(alike.diagonal()) / 2
+    gains = (better & better.T) * (alike + alike.T)
+    best = gains.argmax(axis=1)  # each channel has one partner at most
+    first = np.flatnonzero((best[best] == np.arange(len(best))) & (best > np.arange(len(best))))
+    first = first[gains[first, best[first]] > 0]
+    return np.column_stack([first, best[first]])
 
 
 def _standardised(data: Array) -> Array:

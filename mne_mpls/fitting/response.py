@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils.messages import advice, warn
 from .._utils.typing import Array
+from ..models.artefacts import ArtefactComponent
 from ..models.multiscale.group_prior import GroupPrior
 from ..preprocessing.average import WhitenedAverage
 from ..preprocessing.noise_choice import Averages
@@ -17,7 +18,7 @@ from ..stats.trial_test import TrialTest
 from .inputs import baseline_mask, kept_epochs
 from .pipeline import Pipeline, log_noise
 from .reader import sample_of_trials
-from .trials import FEWEST_TRIALS, average_of_trials, randomised_trials
+from .trials import FEWEST_TRIALS, average_of_trials, eog_deviations, randomised_trials
 
 ZERO = "The data are zero, so the estimate is empty."
 _TOO_SHORT = (
@@ -50,6 +51,7 @@ class Response:
     averages: Averages  # the same as reduced data, with samples of its noise
     trials: tuple[float, ...]  # how many were averaged, and how many of any control
     test: TrialTest | None
+    eyes: ArtefactComponent | None  # what the trials show to be theirs; ``averages`` lack it
 
 
 @dataclass(frozen=True)
@@ -71,11 +73,12 @@ def read_response(
     inst: mne.BaseEpochs | mne.Evoked, control: mne.BaseEpochs | None, pipeline: Pipeline
 ) -> Response:
     """Average and test any trials, and check the channels."""
-    sensors, deviations, test, sample = pipeline.sensors, None, None, None
+    sensors, deviations, test, sample, eog = pipeline.sensors, None, None, None, None
     if isinstance(inst, mne.BaseEpochs):
         sets = [kept_epochs(epochs) for epochs in (inst, control) if epochs is not None]
         sample = sample_of_trials(sets[0], sensors.picks(inst.info))
         evoked, deviations = average_of_trials(sets[0], sets[1] if sets[1:] else None, sensors)
+        eog = eog_deviations(sets)
         trials: tuple[float, ...] = tuple(map(len, sets))
         if deviations is not None or min(trials) < FEWEST_TRIALS:  # or else all are the same
             test = randomised_trials(sets, sensors, pipeline.dipoles, pipeline.model.options.seed)
@@ -85,7 +88,8 @@ def read_response(
     pipeline.check_channels(channels, sample)
     data, baseline = sensors.reduce(channels)[None], baseline_mask(evoked)
     averages = Averages(data, baseline, evoked.nave, evoked.times, deviations)
-    return Response(evoked, averages, trials, test)
+    averages, eyes = pipeline.without_eyes(averages, eog)
+    return Response(evoked, averages, trials, test, eyes)
 
 
 def whiten_response(

@@ -117,12 +117,29 @@ def mean_and_deviations(
     epochs: mne.BaseEpochs, picks: Array, sensors: Sensors
 ) -> tuple[Array, Array]:
     """Return the mean at the channels, and the deviations of the groups of trials from it."""
-    total, count = len(epochs), min(len(epochs), _MOST_GROUPS)
+    total, sums = len(epochs), _group_sums(epochs, picks)
+    mean = sensors.check_finite(sums.sum(axis=0) / total)
+    return mean, sensors.reduce(deviations_of(sums, total))
+
+
+def eog_deviations(sets: Sequence[mne.BaseEpochs]) -> Array | None:
+    """Return the deviations of the EOG channels, in the groups of ``average_of_trials``."""
+    names = [{epochs.ch_names[k] for k in mne.pick_types(epochs.info, eog=True)} for epochs in sets]
+    if not (shared := sorted(set.intersection(*names))):
+        return None
+    parts = []
+    for epochs in sets:
+        picks = np.array([epochs.ch_names.index(name) for name in shared])
+        parts.append(deviations_of(_group_sums(epochs, picks), len(epochs)))
+    return np.nan_to_num(joined_deviations(parts))
+
+
+def _group_sums(epochs: mne.BaseEpochs, picks: Array) -> Array:
+    count = min(len(epochs), _MOST_GROUPS)
     sums = np.zeros((count, len(picks), len(epochs.times)))
     for indices, block in read_in_parts(epochs, picks, count):
         sums[indices % count] += block
-    mean = sensors.check_finite(sums.sum(axis=0) / total)
-    return mean, sensors.reduce(deviations_of(sums, total))
+    return sums
 
 
 def joined_deviations(parts: Sequence[Array]) -> Array:

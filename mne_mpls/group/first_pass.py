@@ -15,7 +15,8 @@ def first_pass(pipeline: Pipeline, averages: Averages, places: Array) -> SourceD
     """Find roughly where and when there are sources. ``places`` are the sources' in MNI mm."""
     if not averages.data.any():
         return SourceDensity.of([], places, averages.times)
-    average, effort = pipeline.whiten(averages), SAMPLER.first_pass_steps / SAMPLER.steps
+    average = pipeline.whiten(pipeline.without_eyes(averages)[0])
+    effort = SAMPLER.first_pass_steps / SAMPLER.steps
     windows = response_windows(average, may_pool=False)
     rough = [replace(window, effort=effort * window.effort) for window in windows]
     weights = average.detection_probability if average.noise_known else 1.0

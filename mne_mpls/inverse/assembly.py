@@ -12,9 +12,10 @@ from ..fitting.map_imaging import ImagedMaps
 from ..fitting.pipeline import Pipeline
 from ..fitting.response import Response, Whitened
 from ..fitting.solving import Solved
+from ..models.artefacts import joined
 from ..optimize.problem import Problem
 from ..parameters import PARAMETERS
-from ..preprocessing.average import WhitenedAverage
+from ..preprocessing.average import MISSED, WhitenedAverage
 from ..sources.lead_field import Currents
 from ..stats.patch_tables import readable_change
 from ..stats.posteriors import Posteriors
@@ -38,12 +39,17 @@ def response_fit(
     evoked, data, test = response.evoked, response.averages.data[0], response.test
     settings = settings | {"noise": whitened.noise_origin}
     methods = describe_fit(pipeline, settings, solved, response, whitened.average)
-    fit = _assemble(
-        pipeline, settings, solved, evoked, data, whitened.detection_probability, methods, []
-    )
+    detection = whitened.detection_probability
     if whitened.average and not (solved.path.rule == "fixed" and solved.alpha > _STRONGEST_ONLY):
-        fields = _fields(solved, pipeline).sum(axis=0) + sum(x.fields for x in solved.artefacts)
-        _warn_if_unexplained(whitened.average, data, fields, evoked.times)
+        sparse, smooth = _fields(solved, pipeline)
+        sparse += sum(part.fields for part in solved.artefacts)
+        _warn_if_unexplained(whitened.average, data, sparse + smooth, evoked.times)
+        # Patches that leave much of a clear field unexplained may stand in for something else.
+        missed = whitened.average.unexplained(data, sparse)
+        detection = detection * np.minimum((1 - missed) / (1 - MISSED), 1.0)
+    if eyes := response.eyes:
+        data, solved = data + eyes.fields, replace(solved, artefacts=joined(solved.artefacts, eyes))
+    fit = _assemble(pipeline, settings, solved, evoked, data, detection, methods, [])
     return replace(fit, p_value=test.p_value, _test=test) if test else fit
 
 
@@ -148,10 +154,10 @@ def _warn_if_unexplained(
     """Warn if the fitted fields miss a clear response."""
     start, stop = PARAMETERS.early_interval
     fitted = np.where((times > start) & (times < stop), data, fitted)  # a stimulus artefact
-    if missed := average.unexplained(data, fitted):
+    if (missed := average.unexplained(data, fitted)).max() > MISSED:
         warn(
-            f"The estimate leaves {missed[1]:.0%} of a clear response at "
-            f"{1e3 * times[missed[0]]:.0f} ms unexplained. "
+            f"The estimate leaves {missed.max():.0%} of a clear response at "
+            f"{1e3 * times[missed.argmax()]:.0f} ms unexplained. "
             + advice("Look at fit.residual", "Look in the report")
             + " for artefacts and bad channels, and check the electrodes' positions."
             + advice(" Check too that alpha, sign or exclude do not rule the source out.", "")

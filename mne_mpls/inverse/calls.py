@@ -20,6 +20,7 @@ from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.estimates import Estimate
 from ..adapters.exclusion import Exclude, excluded_sources
 from ..adapters.forward import Loose, make_lead_field, resolve_loose
+from ..adapters.head_checks import warn_of_wrong_head
 from ..adapters.inverse_operator import without_distances
 from ..adapters.noise_prior import Rank, make_noise_prior
 from ..fitting.inputs import check_response
@@ -164,6 +165,7 @@ def make_mpls_inverse(
     require_memory(8 * fwd["sol"]["data"].size, "Preparing this forward", advice)
     with log_level(verbose), one_blas_thread():
         sensors = select_sensors(info, fwd, noise_cov)
+        warn_of_wrong_head(info, fwd, sensors)
         excluded = excluded_sources(exclude, fwd["src"], wall=main)
         lead = make_lead_field(fwd, sensors, given["loose"], excluded)
         anatomy = Anatomy.of(fwd, subjects_dir, parc)

@@ -56,6 +56,10 @@ _GROUP = (
     "other recordings, without using the conditions' labels."
 )
 _BEFOREHAND = "an estimate computed beforehand"
+_EYES = (
+    "Eye movements that followed the event were subtracted by a spatial filter, with scalp maps "
+    "that were learned from the trials."
+)
 _NOTHING = "Nothing exceeded the noise, so no model was fitted; the estimate was empty."
 _RULES = {
     "auto": "an information criterion that accounts for forward-model error",
@@ -128,6 +132,7 @@ def describe_fit(
     ]
     if response and response.test:
         sentences += [_trial_test(len(response.test.null), len(response.trials))]
+    sentences += [_EYES] if response and response.eyes else []
     if not n_windows:
         return [*sentences, _NOTHING]
     sentences += _before_the_fit(average) if average and pipeline.windowed else []

@@ -111,6 +111,12 @@ class ArtefactColumns:
         return as_stimulus_artefact(tuple(parts)) if self.window.early else tuple(parts)
 
 
+def joined(parts: list[ArtefactComponent], more: ArtefactComponent) -> list[ArtefactComponent]:
+    """Add a component to that of its kind, or else to the list."""
+    fields = more.fields + sum(part.fields for part in parts if part.kind == more.kind)
+    return [part for part in parts if part.kind != more.kind] + [replace(more, fields=fields)]
+
+
 def as_stimulus_artefact(parts: tuple[ArtefactComponent, ...]) -> tuple[ArtefactComponent, ...]:
     """Just after a stimulus, what is not the brain's is the stimulator's, whatever it resembles."""
     deep = tuple(part for part in parts if part.kind == "deep")

@@ -171,8 +171,8 @@ class WhitenedAverage:
         weights = 1 if window is None else window.over(len(self.snr))
         return weights * self.snr / (self.snr + CLEAR_SNR)
 
-    def unexplained(self, data: Array, fitted: Array) -> tuple[int, float] | None:
-        """Find a strong and clear sample that a fit misses, and the share of it that is missed.
+    def unexplained(self, data: Array, fitted: Array) -> Array:
+        """Return the share that a fit misses of each strong and clear sample, and 0 for the rest.
 
         Both are reduced data, as a model can fit nearly anything in the few whitened dimensions.
         """
@@ -181,8 +181,7 @@ class WhitenedAverage:
         clear &= self.space.weights @ (self.space.basis @ (data - fitted)) ** 2 > 2 * noise
         left, total = np.sum((data - fitted) ** 2, axis=0), np.sum(data**2, axis=0)
         shares = np.divide(left - np.quantile(left, 0.25), total, np.zeros(len(left)), where=clear)
-        worst = int(shares.argmax())
-        return (worst, min(shares[worst], 1.0)) if shares[worst] > MISSED else None
+        return np.clip(shares, 0.0, 1.0)
 
     def is_early(self, window: Window) -> bool:
         """Tell whether a window follows a stimulus too soon to be a cortical response.

@@ -17,9 +17,10 @@ from .anatomy import approximate_subjects_dir, given_subjects_dir
 from .boundary_elements import CONDUCTIVITIES
 from .electrodes import read_cap
 from .head_model import OFFICIAL_BEM, info_at, write_forward
-from .registration import as_given, register_cap
+from .registration import place_cap
 from .scalp_field import set_electrodes
 
+_FINEST_GRID = 2.0  # mm, which gives a quarter of a million sources
 _MADE_HERE = "make_template_forward: "
 
 
@@ -50,7 +51,7 @@ def make_template_forward(
     kind: str = "cortex",
     *,
     spacing: str | float | None = None,
-    register: bool = True,
+    register: bool | str = True,
     verbose: Verbose = None,
 ) -> mne.Forward:
     """Make an EEG forward model on the fsaverage head from a montage.
@@ -65,9 +66,10 @@ def make_template_forward(
     spacing : str | float | None
         For ``"cortex"`` and ``"mixed"``, a spacing of :func:`mne.setup_source_space`. The default
         ``"ico4"`` has 5124 sources. For a volume, the grid step in mm (default 7).
-    register : bool
+    register : bool | "fiducials"
         If True, the electrodes are fitted to the template's scalp, whatever their origin, scale
-        and unit (see :func:`plot_cap_fit`). If False, they must be in fsaverage's head coordinates.
+        and unit (see :func:`plot_cap_fit`). 10-05 names then guide the fit, and ``"fiducials"``
+        takes the measured fiducials instead. If False, they must be in fsaverage's head coordinates.
     verbose : bool | str | int | None
         MNE's log level during the call.
 
@@ -82,10 +84,12 @@ def make_template_forward(
         spacing = 7.0 if kind == "volume" else "ico4"
     if kind == "volume" and (isinstance(spacing, str) or not spacing > 0):
         raise ValueError(f"For a volume, spacing must be a positive step in mm, got {spacing!r}.")
-    if not isinstance(register, bool | np.bool_):
-        raise TypeError(f"register must be True or False, got {register!r}.")
-    cap = read_cap(inst if isinstance(inst, mne.Info) else inst.info)
-    placed = register_cap(cap) if register else as_given(cap)
+    if kind == "volume" and float(spacing) < _FINEST_GRID:
+        raise ValueError(
+            f"A volume's spacing must be {_FINEST_GRID:g} mm or more, got {spacing}. A finer grid "
+            "has millions of sources, and EEG resolves nothing under 5 mm."
+        )
+    placed = place_cap(read_cap(inst if isinstance(inst, mne.Info) else inst.info), register)
     with log_level(verbose):
         official = _official_subjects_dir()
         logger.info(f"Template head: {'official' if official else 'approximate'} fsaverage")

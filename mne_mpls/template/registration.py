@@ -24,6 +24,7 @@ _MISLABELLED = 35.0  # mm from its standard position, beyond which an electrode 
 _MAX_NAME_ERROR, _MAX_SHAPE_ERROR = 25.0, 6.0  # median mm after the fit; more is refused
 _WARP_LENGTH = 90.0  # mm: the warp follows the head's shape, but not single electrodes' offsets
 _EAR_ANGLE = np.radians(115)  # from the vertex to the ears; Fpz and T7 are at 92°
+_SLIPPED = 12.0  # degrees; MNE's montages reach 6
 _CHILD = 0.4, 0.82  # of the template's size; a smaller cap is probably in another unit
 
 
@@ -41,6 +42,13 @@ class Registration:
         return f"{len(self.names)} electrodes {self.how}; median residual {self.residual:.1f} mm"
 
 
+def place_cap(cap: Cap, register: bool | str) -> Registration:
+    """Put a cap on the template in the way that the caller chose."""
+    if not isinstance(register, bool | np.bool_) and register != "fiducials":
+        raise TypeError(f"register must be True or False, or 'fiducials', got {register!r}.")
+    return register_cap(cap, register == "fiducials") if register else as_given(cap)
+
+
 def as_given(cap: Cap) -> Registration:
     """Assume that the positions are already in the template's head coordinates."""
     positions = np.where(cap.placed[:, None], on_template(cap.positions), cap.standard)
@@ -55,20 +63,40 @@ def as_given(cap: Cap) -> Registration:
     return Registration(cap.names, positions, "used as given", residual, warning * (residual > 10))
 
 
-def register_cap(cap: Cap) -> Registration:
+def register_cap(cap: Cap, by_fiducials: bool = False) -> Registration:
     """Move electrodes onto the scalp, whatever their origin, scale and unit."""
+    if by_fiducials and cap.fiducials is None:
+        raise ValueError("This recording has no measured fiducials to register the electrodes by.")
     if not cap.placed.any():
         return Registration(cap.names, cap.standard, "placed by their 10-05 names alone", 0.0)
     anchored = cap.positions[cap.anchors]
-    if cap.anchors[cap.placed].all() or (
-        len(anchored) >= 4 and _size(anchored) > 0.7 * _size(cap.positions[cap.placed])
+    if not by_fiducials and (
+        cap.anchors[cap.placed].all()
+        or (len(anchored) >= 4 and _size(anchored) > 0.7 * _size(cap.positions[cap.placed]))
     ):
         found = _by_names(cap)
+        found = replace(found, warning=f"{found.warning} {_slip_warning(cap)}".strip())
     else:
         found = _by_shape(cap)
     found.positions[~cap.placed] = cap.standard[~cap.placed]
     warnings = found.warning, _size_warning(cap.positions[cap.placed], found.positions[cap.placed])
     return replace(found, warning=" ".join(filter(None, warnings)))
+
+
+def _slip_warning(cap: Cap) -> str:
+    """Warn if a measured cap's fiducials put it elsewhere on the head than its names do."""
+    source, target = cap.positions[cap.anchors], cap.standard[cap.anchors]
+    if cap.fiducials is None or len(source) < 8 or _is_spherical(source):
+        return ""
+    placed = aligned(source, cap.fiducials, fsaverage_fiducials())
+    turn = Rotation.align_vectors(target - target.mean(axis=0), placed - placed.mean(axis=0))[0]
+    angle = np.degrees(turn.magnitude())
+    return (
+        f"By its fiducials, the cap was turned {angle:.0f}° from where its 10-05 names put it. The "
+        "names were trusted. If the fiducials were measured, the cap had slipped, and the sources "
+        f"are {1.4 * angle:.0f} mm off or so. Then "
+        + advice("pass register='fiducials'.", "add --register fiducials.")
+    ) * bool(angle > _SLIPPED)
 
 
 def _size_warning(given: Array, registered: Array) -> str:
@@ -121,7 +149,7 @@ def _size(points: Array) -> float:
     return float(np.sqrt(points.var(axis=0).sum()))
 
 
-def _aligned(points: Array, source: Array, target: Array) -> Array:
+def aligned(points: Array, source: Array, target: Array) -> Array:
     """Apply the rotation, translation and scaling that best map ``source`` to ``target``."""
     left, _, right = np.linalg.svd((source - source.mean(axis=0)).T @ target)
     rotation = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
@@ -131,7 +159,7 @@ def _aligned(points: Array, source: Array, target: Array) -> Array:
 
 def _warped(points: Array, source: Array, target: Array) -> Array:
     """Apply a similarity transform, then a smooth warp fitted by Gaussian-process regression."""
-    points, source = _aligned(points, source, target), _aligned(source, source, target)
+    points, source = aligned(points, source, target), aligned(source, source, target)
 
     def kernel(at: Array) -> Array:
         return np.exp(-0.5 * cdist(at, source, "sqeuclidean") / _WARP_LENGTH**2)
@@ -146,7 +174,7 @@ def _by_names(cap: Cap) -> Registration:
         return as_given(cap)
 
     def residuals(points: Array) -> Array:
-        return np.linalg.norm(_aligned(points, points, target) - target, axis=1)
+        return np.linalg.norm(aligned(points, points, target) - target, axis=1)
 
     direct, mirrored = np.median(residuals(source)), np.median(residuals(source * [-1, 1, 1]))
     if mirrored < min(0.6 * direct, direct - 5, _MAX_NAME_ERROR):
@@ -175,7 +203,8 @@ def _by_names(cap: Cap) -> Registration:
     return Registration(cap.names, moved, how, residual, warning * bool(suspects))
 
 
-def _fit_sphere(points: Array) -> tuple[Array, float]:
+def fit_sphere(points: Array) -> tuple[Array, float]:
+    """Return the centre and the radius of the sphere that fits best."""
     design = np.column_stack([2 * (points - points.mean(axis=0)), np.ones(len(points))])
     squares = np.sum((points - points.mean(axis=0)) ** 2, axis=1)
     centre = np.linalg.lstsq(design, squares, rcond=None)[0][:3] + points.mean(axis=0)
@@ -183,7 +212,7 @@ def _fit_sphere(points: Array) -> tuple[Array, float]:
 
 
 def _is_spherical(points: Array) -> bool:
-    centre, radius = _fit_sphere(points)
+    centre, radius = fit_sphere(points)
     return bool(np.linalg.norm(points - centre, axis=1).std() < 0.005 * radius)
 
 
@@ -211,7 +240,7 @@ def _by_shape(cap: Cap) -> Registration:
             "The electrodes are too few, or lie in a plane, and have no 10-05 names, so they "
             f"cannot be fitted to the template's scalp. {_advice()}"
         )
-    centre, radius = _fit_sphere(outline)
+    centre, radius = fit_sphere(outline)
     if (outline - centre)[:, 2].mean() < -0.1 * radius:
         raise ValueError(
             "The cap is mirrored or upside down: most electrodes lie below its centre, as when the "
@@ -279,13 +308,13 @@ def _from_sphere(offsets: Array, fiducials: Array | None) -> Array:
 def _fit_to_scalp(positions: Array, outline: Array, fiducials: Array | None) -> tuple[Array, float]:
     """Translate, rotate and stretch a cap onto the scalp, keeping the fiducials aligned."""
     landmarks = fsaverage_fiducials()
-    middle, size = _fit_sphere(np.array([*standard_places().values()]))
+    middle, size = fit_sphere(np.array([*standard_places().values()]))
     points = np.vstack([positions, outline, np.zeros((3, 3)) if fiducials is None else fiducials])
     if fiducials is None:
-        centre, radius = _fit_sphere(outline)
+        centre, radius = fit_sphere(outline)
         points = on_template((points - centre) / radius * size / 1e3) - on_template(np.zeros(3))
     else:
-        points = _aligned(points, fiducials, landmarks) - middle
+        points = aligned(points, fiducials, landmarks) - middle
 
     def moved(values: Array) -> Array:
         shift, angles, stretch, scale = np.split(values, [3, 6, 9])

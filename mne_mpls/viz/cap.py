@@ -7,7 +7,7 @@ import numpy as np
 
 from ..template.anatomy import fsaverage_fiducials, fsaverage_scalp
 from ..template.electrodes import on_template, read_cap
-from ..template.registration import as_given, register_cap
+from ..template.registration import place_cap
 from .glass_brain import show_figure
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _MAX_NAMED_ELECTRODES = 70
 def plot_cap_fit(
     inst: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw | mne.Info,
     *,
-    register: bool = True,
+    register: bool | str = True,
     show: bool = True,
 ) -> "Figure":
     """Draw where :func:`make_template_forward` puts the electrodes on the template's scalp.
@@ -36,7 +36,7 @@ def plot_cap_fit(
     ----------
     inst : mne.Evoked | mne.Epochs | mne.io.Raw | mne.Info
         The recording whose EEG electrodes are drawn.
-    register : bool
+    register : bool | "fiducials"
         Whether to fit the electrodes to the template head, as :func:`make_template_forward` does
         by default. Set it to False to look at positions that the fit has rejected.
     show : bool
@@ -51,7 +51,7 @@ def plot_cap_fit(
     import matplotlib.pyplot as plt
 
     cap = read_cap(inst if isinstance(inst, mne.Info) else inst.info)
-    fitted = register_cap(cap) if register else as_given(cap)
+    fitted = place_cap(cap, register)
     (vertices, normals, triangles), given = fsaverage_scalp(), on_template(cap.positions)
     triangles = triangles[vertices[triangles, 2].min(axis=1) > -110]
     figure, panels = plt.subplots(1, 3, figsize=(12, 4.8), layout="constrained")

@@ -75,6 +75,7 @@ def test_the_rule_says_when_it_lacks_the_noise(discrete, info):
         ).data.any()
 
 
+@pytest.mark.filterwarnings("ignore:These channels look faulty")
 def test_an_overfit_by_gcv_names_the_better_rule(shared_data):
     r = response("faces")
     with pytest.warns(RuntimeWarning, match="fits the noise.*discrepancy"):

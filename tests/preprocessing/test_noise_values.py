@@ -64,7 +64,7 @@ def test_a_window_has_at_most_a_third_as_many_maps_as_rows():
 def test_the_unexplained_share_leaves_out_what_is_missed_at_all_times():
     data = np.zeros((N, 20))
     data[0], data[1, 7] = 1.0, 3.0
-    assert average(data, np.full(20, 1e-3)).unexplained(data, 0 * data) == (7, pytest.approx(0.9))
+    assert average(data, np.full(20, 1e-3)).unexplained(data, 0 * data)[7] == pytest.approx(0.9)
 
 
 def test_training_takes_weak_samples_as_forward_model_error_equalises_the_snr():
