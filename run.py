@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": ["mne_mpls", "demo", "--out", str(ROOT / "demo"), "--overwrite"],
     "test": ["pytest", "--numprocesses=2", "--dist=loadfile"],
 }
+NEWEST_PYTHON = 3, 13
 _INSTALLED = "import mne_mpls, mne"
 
 
@@ -43,6 +44,12 @@ def environment(extra: str) -> Path:
         if not succeeds(python, "import pip"):
             sys.exit(f"The environment in {folder} is broken. Delete that folder, and run again.")
     if not stamp.exists() or not succeeds(python, _INSTALLED):
+        if sys.version_info[:2] > NEWEST_PYTHON:
+            print(
+                "mne-mpls is tested with Python 3.11 to {}.{}. ".format(*NEWEST_PYTHON)
+                + "With this newer one, pip may try to build some dependencies, and fail.",
+                flush=True,
+            )
         print(f"Installing mne-mpls[{extra}] into {folder} (once)", flush=True)
         install = [str(python), "-m", "pip", "install", "--quiet", "--no-compile"]
         subprocess.run([*install, "--editable", f"{ROOT}[{extra}]"], check=True)

@@ -2,7 +2,7 @@ from . import datasets, simulation, viz
 from .adapters.source_graph import difference_operator, laplacian_operator
 from .datasets import make_template_forward
 from .filters.spatial_filter import SpatialFilter
-from .group.cluster_test import Clusters
+from .group.clusters import Clusters
 from .group.joint_fit import fit_group
 from .group.result import GroupFit
 from .inverse.band_power import compute_band_power

@@ -61,7 +61,7 @@ PUBLISHED = {
     "SNNG (ENET-L)": {"method": "snng", "reference": "enet-l", "solver": "amnr"},
     "NN-SLASSO": {"method": "nn-slasso", "solver": "amnr"},
 }
-# The paper leaves the orientations, the weights and λ open. Its claims hold under the first reading.
+# The paper leaves orientations, weights and λ open. Its main claim needs the first reading.
 READINGS = {
     "known orientation": {"loose": 0, "depth": 1, "alpha": "discrepancy"},
     "known orientation, no weights": {"loose": 0, "alpha": "discrepancy"},

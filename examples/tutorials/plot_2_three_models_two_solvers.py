@@ -40,7 +40,7 @@ for axes, (model, solver) in zip(
 # Those are the forms that we adapted to real EEG. ``published=True`` solves a model as the paper
 # states it, at each sample, so we keep only the peak. ``depth=1`` offsets the weaker fields of deep
 # sources, and each source takes the direction of its best-fitting dipole. ``alpha=50`` is half of
-# the strength that empties the estimate. With a noise covariance, ``alpha="discrepancy"`` chooses it.
+# the strength that empties the estimate. With a noise covariance, give ``"discrepancy"``.
 peak = evoked.copy().crop(0.03, 0.03)
 options = {"published": True, "solver": "amnr", "loose": 1, "depth": 1, "reference": "scan"}
 fit = make_mpls_inverse(peak.info, fwd, method="nn-slasso", alpha=50, **options).fit(peak)

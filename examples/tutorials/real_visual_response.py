@@ -12,6 +12,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 
 from mne_mpls import make_mpls_inverse, make_template_forward, plot_glass_brain
 
@@ -37,7 +38,7 @@ for part in parts:
 
 # %%
 # Does the occipital source of the first peak lead the others? If two 90% intervals do not overlap,
-# noise in the trials is an unlikely cause of the difference. It leads the frontal source of the
+# noise in the trials is an unlikely cause of the difference. It leads a source of the
 # third peak, but not clearly the other source of its own peak. A lead shows which field comes
 # first. It does not show that one source drives the other.
 first, *others = parts[0].patches[0], parts[0].patches[1], parts[2].patches[1]
@@ -51,7 +52,7 @@ for other, clear in zip(others, leads):
 spacing = {"hspace": 0.45, "top": 0.98, "bottom": 0.02}
 figure, (courses, *brains) = plt.subplots(4, figsize=(8, 11), gridspec_kw=spacing)
 for chosen in first, *others:
-    patch = next(patch for patch in fit.patches if patch.region == chosen.region)
+    patch = min(fit.patches, key=lambda patch: np.linalg.norm(patch.position - chosen.position))
     course, error = 1e9 * patch.time_course, 1e9 * patch.time_course_error
     (line,) = courses.plot(1e3 * epochs.times, course, label=patch.region)
     courses.fill_between(1e3 * epochs.times, course - error, course + error, alpha=0.2)

@@ -2,8 +2,10 @@
 
 import json
 import os
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from filelock import FileLock
@@ -21,7 +23,7 @@ def cache_folder() -> Path:
 
 
 def ensure_cached(path: Path, write: Callable[[], list[Path] | None]) -> None:
-    """Call ``write`` unless a file, or every file of a folder, has the size it was written with.
+    """Call ``write`` unless a file, or every file of a folder, is as it was written.
 
     For a folder, ``write`` returns its files, as users may add others.
     """
@@ -36,18 +38,28 @@ def ensure_cached(path: Path, write: Callable[[], list[Path] | None]) -> None:
         if path.is_file():
             path.unlink()
         files = write() or [path]
-        sizes = {file.relative_to(path.parent).as_posix(): file.stat().st_size for file in files}
-        write_text(_beside(path, "sizes"), json.dumps(sizes))
+        sums = {file.relative_to(path.parent).as_posix(): _checksum(file) for file in files}
+        write_text(_beside(path, "sums"), json.dumps(sums))
 
 
 def _beside(path: Path, ending: str) -> Path:
     return path.with_name(f".{path.name}.{ending}")
 
 
+def _checksum(path: Path) -> int:
+    status = path.stat()
+    return _crc(path, status.st_size, status.st_ctime_ns, status.st_mtime_ns)
+
+
+@lru_cache(256)
+def _crc(path: Path, *_unchanged: int) -> int:
+    return zlib.crc32(path.read_bytes())
+
+
 def _is_whole(path: Path) -> bool:
     try:
-        sizes = json.loads(_beside(path, "sizes").read_bytes())
-        return all((path.parent / name).stat().st_size == size for name, size in sizes.items())
+        sums = json.loads(_beside(path, "sums").read_bytes())
+        return all(_checksum(path.parent / name) == value for name, value in sums.items())
     except (OSError, ValueError, AttributeError):
         return False
 
@@ -62,5 +74,5 @@ def keep_recent_forwards(used: Path) -> None:
         )
         for path in sorted(others, key=os.path.getmtime, reverse=True):
             if (total := total + path.stat().st_size) > MOST_BYTES:
-                for file in path, _beside(path, "sizes"), _beside(path, "lock"):
+                for file in path, _beside(path, "sums"), _beside(path, "lock"):
                     file.unlink(missing_ok=True)

@@ -55,13 +55,13 @@ def _other_electrodes(recorded: Array, modelled: Array, radius: float) -> str:
     gap = np.median(np.linalg.norm(aligned(recorded, recorded, modelled) - modelled, axis=1))
     return (
         f"The forward's electrodes are a median {gap:.0f} mm from the positions that their names "
-        "have in this recording, so it was made for another montage, and the sources will be wrong. "
+        "have in this recording, so it was made for another montage. The sources will be wrong. "
         "Make the forward from this recording."
     ) * bool(gap > _OTHER_PLACES * radius)
 
 
 def _wrong_sources(sources: Array, electrodes: Array, radius: float) -> str:
-    """A brain fills its head, and lies about equally far under all electrodes."""
+    """Check that the brain fills its head, and lies about equally far under all electrodes."""
     try:
         hull = ConvexHull(sources)
     except QhullError:  # too few sources, or all in a plane

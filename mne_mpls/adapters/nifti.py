@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from .._utils.typing import Array
 
 _NEIGHBOURS = 4
-_SCANNER, _MNI = 1, 4  # NIfTI's codes for the frame of the coordinates
+# NIfTI's codes for the frame. Its code for MNI means MNI152, and fsaverage is in MNI305.
+_SCANNER, _ALIGNED = 1, 2
 
 
 def image_of(
@@ -34,8 +35,9 @@ def image_of(
     means = np.sum(weights * values[nearest], axis=1) / weights.sum(axis=1)
     volume[tuple(voxels.T)] = means * (distances[:, 0] <= reach)
     image = Nifti1Image(volume, t1.affine)
-    image.set_qform(t1.affine, _MNI if template else _SCANNER)
-    image.set_sform(t1.affine, _MNI if template else _SCANNER)
+    image.set_qform(t1.affine, _ALIGNED if template else _SCANNER)
+    image.set_sform(t1.affine, _ALIGNED if template else _SCANNER)
     image.header.set_xyzt_units("mm")
-    image.header["descrip"] = f"mne-mpls, {unit}".replace("·", " ").replace("²", "^2")
+    description = f"mne-mpls, {unit}" + ", MNI305" * template
+    image.header["descrip"] = description.replace("·", " ").replace("²", "^2")
     return image

@@ -18,6 +18,7 @@ _UNRELATED, _RELATED = 0.2, 0.75  # a channel's largest correlation with any oth
 _EXCHANGED = (
     0.6  # by which an exchange must raise the correlation with the neighbours, at both places
 )
+_ODD = 1.3  # both must also differ from their neighbours by so many times the usual amount
 _CHANCE_FACTOR = 1.3  # the typical correlation must be this multiple of the level of chance
 
 
@@ -44,18 +45,17 @@ def warn_if_implausible(eeg: Array, positions: Array, names: list[str]) -> None:
         )
     if not np.isfinite(positions).all():
         return
-    if pairs := np.array(names)[varied][_exchanged(eeg, positions)].tolist():
-        listed = "; ".join(" and ".join(pair) for pair in pairs[:4])
-        warn(
-            f"These electrodes disagree with their neighbours, but agree with each other's: {listed}. "
-            "Their leads or names seem to be exchanged, which gives false sources. Correct the "
-            f"names, or leave them out. {advice_on_bads()}"
-        )
     if _smoothness(eeg, positions) < _LEAST_SMOOTHNESS:
         warn(
             "The scalp maps are far less smooth than potentials are, so the sources may be wrong. "
             "If the data are a current source density (surface Laplacian), export the potentials "
             "instead. Otherwise check that the electrodes' positions are in the channels' order."
+        )
+    elif pairs := np.array(names)[varied][_exchanged(eeg, positions)].tolist():
+        warn(
+            f"The electrodes {' and '.join(pairs[0])} disagree with their neighbours, but agree "
+            "with each other's. Their leads or names seem to be exchanged, which gives false "
+            f"sources. Correct the names, or leave them out. {advice_on_bads()}"
         )
 
 
@@ -65,15 +65,18 @@ def advice_on_bads() -> str:
 
 
 def _exchanged(eeg: Array, positions: Array) -> Array:
-    """Find the pairs of channels, (pairs, 2), that fit the field far better at each other's place."""
+    """Find the pairs of channels, (pairs, 2), that fit far better at each other's place."""
     distances = cdist(positions, positions)
     weights = np.exp(-((distances / np.sort(distances)[:, 3:4].clip(1e-9)) ** 2) * 2)
     np.fill_diagonal(weights, 0.0)
-    eeg = _standardised(eeg - np.median(eeg, axis=0))
-    # At each place, the correlation of its neighbours' mean with each channel.
-    alike = _standardised(weights @ eeg) @ eeg.T
-    better = alike - alike.diagonal()[:, None] > _EXCHANGED
-    better &= alike > np.median(alike.diagonal()) / 2
+    eeg = np.diff(eeg)  # or else blinks, which reach every electrode, would hide the rest
+    eeg = eeg - np.median(eeg, axis=0)
+    around = weights / weights.sum(axis=1, keepdims=True) @ eeg
+    # Each place's neighbours are compared with each channel.
+    alike = _standardised(around) @ _standardised(eeg).T
+    own = np.linalg.norm(around - eeg, axis=1, keepdims=True)
+    better = (alike - alike.diagonal()[:, None] > _EXCHANGED) & (own > _ODD * np.median(own))
+    better &= (alike > np.median(alike.diagonal()) / 2) & (weights < 0.01)  # not adjacent
     gains = (better & better.T) * (alike + alike.T)
     best = gains.argmax(axis=1)  # each channel has one partner at most
     first = np.flatnonzero((best[best] == np.arange(len(best))) & (best > np.arange(len(best))))

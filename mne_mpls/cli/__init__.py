@@ -90,7 +90,7 @@ def preparation_of(arguments: argparse.Namespace) -> Any:
         raise ValueError("--fwd already holds the electrode positions. Leave --montage out.")
     if arguments.montage and arguments.montage.lower() != "none":
         read_montage(arguments.montage)  # so that a bad one is named before a long read
-    names = "filter", "window", "band", "montage", "bads", "baseline", "trigger_mask"
+    names = "filter", "window", "band", "montage", "bads", "baseline", "trigger_mask", "register"
     return Preparation(**{name: value for name, value in vars(arguments).items() if name in names})
 
 
@@ -143,6 +143,8 @@ def _parser() -> argparse.ArgumentParser:
         add("--filter", metavar=("LOW", "HIGH"), help=text, **two_numbers)
         text = "electrode positions, or none (default: the recording's, or those of 10-05 names)"
         add("--montage", metavar="NAME_OR_FILE", help=text)
+        text = "what places a measured cap on the template (default: its 10-05 names)"
+        add("--register", choices=("names", "fiducials", "none"), default="names", help=text)
         add("--bads", nargs="+", default=[], metavar="CHANNEL", help="channels to leave out")
         text = "the bits of the trigger channel that hold the event codes, such as 255 or 0xFF"
         add("--trigger-mask", type=bits, metavar="BITS", help=text)

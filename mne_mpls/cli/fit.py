@@ -7,7 +7,6 @@ from mne.utils import logger
 
 from .._utils.files import expand_wildcards
 from .._utils.staging import staging_folder
-from ..datasets import make_template_forward
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import pipeline_of
 from ..inverse.time_selection import samples_between
@@ -40,7 +39,7 @@ def run(arguments: Namespace) -> None:
 
     first, control_data = conditions[0].data, control.data if control else None
     options = model | {"subjects_dir": arguments.subjects_dir}
-    fwd = fwd or make_template_forward(first)
+    fwd = fwd or preparation.template_forward(first.info)
     parc = None if arguments.parc.lower() == "none" else arguments.parc
     inverse = make_mpls_inverse(first.info, fwd, cov, parc=parc, **options)
     if {"nifti", "slices"} & set(extras):

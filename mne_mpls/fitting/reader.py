@@ -1,5 +1,6 @@
 """Reading Epochs and Raw piece by piece, as reduced data: see ``Sensors.reduce``."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -15,8 +16,17 @@ from .trials import FEWEST_TRIALS
 
 _SAMPLES = 5000  # from which rank, noise and faulty channels are estimated
 _MOST_RESIDUALS = 50
-JOINS = "boundary", "new segment"  # as EEGLAB and BrainVision mark them
-BREAKS = "bad", "edge", *JOINS
+_JOIN = r"(comment/)?boundary|new segment(/.*)?"  # as EEGLAB and BrainVision mark them
+
+
+def is_join(description: str) -> bool:
+    """Tell whether an annotation marks a place where two stretches of data meet."""
+    return bool(re.fullmatch(_JOIN, description.strip().lower()))
+
+
+def is_break(description: str) -> bool:
+    """Tell whether an annotation is a join, or marks bad data as MNE's do."""
+    return bool(re.fullmatch(f"bad.*|edge( boundary)?|{_JOIN}", description.strip().lower()))
 
 
 @dataclass(frozen=True)
@@ -132,10 +142,10 @@ def good_spans(
     Each piece extends ``overlap`` seconds into the next, unless a break lies between.
     """
     notes, sfreq = raw.annotations, raw.info["sfreq"]
-    marked = np.array([text.lower().startswith(BREAKS) for text in notes.description], bool)
+    marked = np.array([is_break(text) for text in notes.description], bool)
     onsets = notes.onset[marked] - raw.first_time
     # The duration of EEGLAB's boundary is that of data which were removed.
-    durations = notes.duration * [not text.lower().startswith(JOINS) for text in notes.description]
+    durations = notes.duration * [not is_join(text) for text in notes.description]
     breaks = np.column_stack([onsets, onsets + durations[marked]]) * sfreq
     spans: list[tuple[int, int]] = []
     start = first

@@ -34,8 +34,8 @@ _BY_THE_GROUP = (
     "and lists no patches."
 )
 _TOO_EARLY = (
-    "The fast field at {:.0f} ms comes too soon for a cortical response to a sensory stimulus, and "
-    "no cortical source explains it clearly. It is attributed to a stimulus artefact, the brainstem "
+    "The fast field at {:.0f} ms comes too soon after a sensory stimulus to be cortical, and no "
+    "cortical source explains it clearly. It is attributed to a stimulus artefact, the brainstem "
     "or the thalamus. To allow the cortex then, pass outside=False (--no-outside as a flag)."
 )
 _GIVE_TRIALS = " Give the Epochs in place of their average: trials show what the noise is."

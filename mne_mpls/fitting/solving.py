@@ -62,7 +62,12 @@ def check_fits(pipeline: Pipeline, fits: list[WindowFit]) -> Convergence:
     components = f"{first.window.components.shape[1]} components"
     how, rule = f"{len(fits)} windows" if first.window.share else components, first.path.rule
     logger.info(f"{pipeline.name}: {how} above the noise; alpha = {first.alpha:.3g} ({rule})")
-    doubt = first.path, first.alpha, pipeline.model.target(first.window)[0].size
+    # A model that learns its noise has only a few components, which may need most of their values.
+    doubt = (
+        first.path,
+        first.alpha,
+        np.inf if pipeline.model.learns_noise else first.window.samples.size,
+    )
     if pipeline.alpha in RULES[1:] and (message := doubt_about_alpha(*doubt)):
         warn(message)
     gaps = [fit.solution.convergence.gap for fit in fits]

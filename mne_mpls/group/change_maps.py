@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import mne
@@ -17,7 +17,6 @@ from ..fitting.pipeline import Pipeline
 from ..fitting.response import with_group_prior
 from ..fitting.trial_checks import independent_blocks
 from ..fitting.trials import (
-    average_of_trials,
     joined_deviations,
     mean_and_deviations,
     read_conditions,
@@ -30,6 +29,7 @@ from ..template.atlas import template_names
 from ..template.forward import template_subjects_dir
 
 _MOST_TIME_BINS = 48
+_PAIR = 1.0, -1.0
 _FOLDS = 4  # more would leave more trials for the direction, but each costs a fit
 
 
@@ -54,53 +54,77 @@ def cluster_space() -> tuple[SourceGraph, list[Array], Array]:
     return source_graph(src), [space["vertno"] for space in src], names
 
 
-def mean_and_difference(pair: Sequence[Any], sensors: Sensors) -> Averages:
-    """Return the mean of two conditions' trials, and the difference between their averages.
+def in_time_bins(values: Array) -> Array:
+    """Average the last axis in a few dozen bins."""
+    width = -(-values.shape[-1] // _MOST_TIME_BINS)
+    count = values.shape[-1] // width
+    return values[..., : count * width].reshape(*values.shape[:-1], count, width).mean(axis=-1)
 
-    The mean is scaled to have as much noise as the difference. If a trial is equally noisy in both
+
+def on_cluster_space(binned: Array, times: Array) -> mne.SourceEstimate:
+    """Wrap values at the tested sources, in the bins of some times."""
+    width = -(-len(times) // _MOST_TIME_BINS)
+    step = width * (np.ptp(times) / (len(times) - 1) if len(times) > 1 else 1.0)
+    return mne.SourceEstimate(binned, cluster_space()[1], times[:width].mean(), step, "fsaverage")
+
+
+def mean_and_difference(
+    conditions: Sequence[Any], sensors: Sensors, weights: Sequence[float] = _PAIR
+) -> Averages:
+    """Return the mean of the conditions' trials, and the weighted sum of their averages.
+
+    The mean is scaled to have as much noise as that difference. If a trial is equally noisy in all
     conditions, the noise in the mean says nothing about the sign of the difference.
     """
-    first, second = (read_conditions([condition], sensors)[1] for condition in pair)
-    if len(first.times) != len(second.times) or np.abs(first.times - second.times).max() > 1e-5:
-        raise ValueError("The two conditions have different times. Crop and resample them alike.")
-    total, nave = first.nave + second.nave, 1 / (1 / first.nave + 1 / second.nave)
-    summed = first.nave * first.data[0] + second.nave * second.data[0]
-    data = np.array([summed / np.sqrt(total * nave), first.data[0] - second.data[0]])
-    trials = all(isinstance(condition, mne.BaseEpochs) for condition in pair)
-    deviations = average_of_trials(pair[0], pair[1], sensors)[1] if trials else None
-    return replace(first, data=data, nave=nave, deviations=deviations)
+    parts = [read_conditions([condition], sensors)[1] for condition in conditions]
+    times, naves = parts[0].times, np.array([part.nave for part in parts])
+    if any(len(p.times) != len(times) or np.abs(p.times - times).max() > 1e-5 for p in parts):
+        raise ValueError("The conditions have different times. Crop and resample them alike.")
+    nave = 1 / np.sum(np.square(weights) / naves)
+    mixing = np.array([naves / np.sqrt(naves.sum() * nave), weights])
+    data = np.tensordot(mixing, np.array([part.data[0] for part in parts]), 1)
+    noises = [abs(w) * p.deviations for w, p in zip(weights, parts) if p.deviations is not None]
+    deviations = joined_deviations(noises) if len(noises) == len(parts) else None
+    return replace(parts[0], data=data, nave=nave, deviations=deviations)
 
 
 def change(
-    pipeline: Pipeline, pair: Sequence[Any], prior: GroupPrior, paired: Averages | None = None
+    pipeline: Pipeline,
+    conditions: Sequence[Any],
+    prior: GroupPrior,
+    paired: Averages | None = None,
+    weights: Sequence[float] = _PAIR,
 ) -> Change:
     """Project each condition's current on the direction of the current of their sum.
 
     The trials are split into folds. Each fold in turn is projected on the direction that the others
-    give. Their noise is independent, so neither condition is favoured, however noisy it is.
-    ``paired`` is the pair's ``mean_and_difference``, if that is at hand.
+    give. Their noise is independent, so no condition is favoured, however noisy it is.
+    ``paired`` is the conditions' ``mean_and_difference``, if that is at hand.
     """
-    paired, sensors = paired or mean_and_difference(pair, pipeline.sensors), pipeline.sensors
-    if not all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in pair):
-        total = np.add(*(read_conditions([condition], sensors)[1].data[0] for condition in pair))
-        return Change(*_projected(pipeline, paired, prior, total), False)
-    pair = list(map(kept_epochs, pair))
-    blocks = [independent_blocks(c, sensors.picks(c.info), sensors.scales) for c in pair]
+    sensors, sizes = pipeline.sensors, np.abs(weights)
+    paired = paired or mean_and_difference(conditions, sensors, weights)
+    if not all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in conditions):
+        means = np.array([read_conditions([c], sensors)[1].data[0] for c in conditions])
+        return Change(*_projected(pipeline, paired, prior, np.tensordot(sizes, means, 1)), False)
+    conditions = list(map(kept_epochs, conditions))
+    blocks = [independent_blocks(c, sensors.picks(c.info), sensors.scales) for c in conditions]
     blocks = [found if found.any() else np.arange(len(found)) for found in blocks]
     count = int(min(_FOLDS, *(found.max() + 1 for found in blocks)))
-    (first, noise), (second, more) = (_folds(c, b % count, sensors) for c, b in zip(pair, blocks))
+    folds, noises = zip(*(fold_averages(c, b % count, sensors) for c, b in zip(conditions, blocks)))
     # Deviations from the mean of all trials would tell how well the folds agree.
-    deviations = None if paired.deviations is None else joined_deviations([noise, more])
+    weighted = [size * noise for size, noise in zip(sizes, noises)]
+    deviations = None if paired.deviations is None else joined_deviations(weighted)
     of_fold, maps = replace(paired, nave=paired.nave / count, deviations=deviations), []
-    for total, difference in zip(first + second, first - second):
-        others = (np.sum(first + second, axis=0) - total) / np.sqrt(count - 1)  # as noisy as a fold
+    totals, differences = np.tensordot(np.array([sizes, weights]), np.array(folds), 1)
+    for total, difference in zip(totals, differences):
+        others = (totals.sum(axis=0) - total) / np.sqrt(count - 1)  # as noisy as a fold
         data = np.array([others, difference])
         maps.append(_projected(pipeline, replace(of_fold, data=data), prior, total))
     difference, total = (sum(parts[1:], parts[0]) / count for parts in zip(*maps))
     return Change(difference, total, True)
 
 
-def _folds(epochs: mne.BaseEpochs, folds: Array, sensors: Sensors) -> tuple[Array, Array]:
+def fold_averages(epochs: mne.BaseEpochs, folds: Array, sensors: Sensors) -> tuple[Array, Array]:
     """Return the average of each fold's trials, and samples of the noise of any of them."""
     picks, parts = sensors.picks(epochs.info), (epochs[folds == k] for k in np.unique(folds))
     means, deviations = zip(*(mean_and_deviations(part, picks, sensors) for part in parts))
@@ -118,17 +142,13 @@ def _projected(
     windows = with_group_prior(pipeline.whiten(paired), prior) if paired.data.any() else []
     fits = fit_windows(model, windows, pipeline.alpha)
     mean, *others = (blended_currents(model, fits, data)[0] for data in (*paired.data, total))
-    n_axes, (graph, vertices, _) = model.lead.n_axes, cluster_space()
-    width = -(-len(times) // _MOST_TIME_BINS)
-    count = len(times) // width
-    values, active = np.zeros((2, len(graph), count)), np.flatnonzero(mean.support(n_axes))
+    n_axes, graph = model.lead.n_axes, cluster_space()[0]
+    values = np.zeros((2, len(graph), len(in_time_bins(times))))
+    active = np.flatnonzero(mean.support(n_axes))
     for block in np.array_split(active, len(active) // 500 + 1):
         along = mean.at(block, n_axes)
         along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-300
         signed = np.array([np.sum(along * other.at(block, n_axes), axis=1) for other in others])
         squares = cdist(graph.positions, prior.places[block], "sqeuclidean")
-        binned = signed[..., : count * width].reshape(2, len(block), count, width).mean(axis=3)
-        values += np.exp(-0.5 * squares / SCATTER**2) @ binned
-    step = width * (np.ptp(times) / (len(times) - 1) if len(times) > 1 else 1.0)
-    wrap = partial(mne.SourceEstimate, vertices=vertices, tmin=times[:width].mean(), tstep=step)
-    return wrap(values[0], subject="fsaverage"), wrap(values[1], subject="fsaverage")
+        values += np.exp(-0.5 * squares / SCATTER**2) @ in_time_bins(signed)
+    return on_cluster_space(values[0], times), on_cluster_space(values[1], times)

@@ -1,9 +1,8 @@
-"""Where and when two conditions differ: a cluster permutation test (Maris and Oostenveld, 2007)."""
+"""Cluster permutation tests within and between subjects (Maris and Oostenveld, 2007)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,146 +11,106 @@ from scipy import sparse, stats
 from .._utils.messages import warn
 from .._utils.typing import Array
 from ..models.multiscale.group_prior import SCATTER
-from ..stats.randomisation import SIGNIFICANT
 from .change_maps import Change, cluster_space
-
-if TYPE_CHECKING:
-    import pandas
-    from matplotlib.figure import Figure
+from .clusters import COLUMNS, Clusters
+from .design import Design, Weights, contrast_name, sides_of
 
 FEWEST_SUBJECTS = 6  # with fewer, no two-sided permutation test can reach 0.05
 PERMUTATIONS = 1024
-COLUMNS = (
-    "sign p_value tmin_s tmax_s peak_time_s peak_t x_mni_mm y_mni_mm z_mni_mm area_mm2 regions"
-)
 # Added to every variance, so that tiny currents get a small t. It is a share of the largest squared
-# change that half of the subjects reach, which a few subjects' artefacts cannot raise.
+# value that half of the subjects reach, which a few subjects' artefacts cannot raise.
 _VARIANCE_FLOOR = 0.01
+_POWER_FLOOR = 0.3  # the same for powers, which a linear filter spreads much further
 _LISTED_SHARE = 0.1  # of a cluster's summed t values, from which an atlas region is listed
 _EQUAL_NOISE = (
     "Without trials, the test assumes that a trial is equally noisy in both conditions. If one is "
     "noisier, it can seem to have the larger response."
 )
-_METHODS = (
-    "The conditions {names[0]!r} and {names[1]!r} were compared across {count} subjects with "
-    "mne-mpls. For each subject, the multiscale model was fitted to the conditions' sum and "
-    "difference, and the difference's current was projected on the direction of the sum's. {noise} "
-    "The result was smoothed on the fsaverage cortex by a Gaussian with a standard deviation of "
-    "{scatter:g} mm. It was tested against zero at {sources} locations and {n_times} times, by a "
-    "two-sided cluster permutation test with {flips} sign flips (Maris and Oostenveld, 2007). "
-    "Clusters were formed where t reached an uncorrected p of 0.05, and scored by their summed t. "
-    "To keep negligible currents from reaching a large t, {floor:.0%} of the largest median "
-    "squared change was added to every variance. A p-value applies to a whole cluster, and says "
-    "nothing about its borders in space or time.\n\n"
-    "Maris E, Oostenveld R (2007). Nonparametric statistical testing of EEG- and MEG-data. Journal "
-    "of Neuroscience Methods, 164, 177-190."
+_STEADY_NOISE = (
+    "Without trials, the noise's power is taken from the baseline. If it is larger after that, "
+    "noisier subjects can seem to have the larger response."
 )
 _CROSS_FITTED = (
     "The difference came from each quarter of the trials in turn, and the sum from the others, "
     "so that unequal noise favoured neither condition."
 )
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Clusters:
-    """Where and when two conditions differ across subjects, as :meth:`GroupFit.test` returns it.
-
-    Attributes
-    ----------
-    t : mne.SourceEstimate
-        The t-map, on 1284 sources of fsaverage. It is positive where the first condition has more
-        current.
-    """
-
-    t: mne.SourceEstimate
-    _rows: list[dict[str, Any]]
-    _members: list[tuple[Array, Array]]  # the samples and sources of each row
-    _conditions: Array  # (2, subjects, times, sources), in A·m
-    _names: tuple[str, str]
-    _from_trials: bool
-    _task: str = ""
-
-    def __repr__(self) -> str:
-        count = sum(row["p_value"] <= SIGNIFICANT for row in self._rows)
-        return f"<Clusters | {' - '.join(self._names)}: {count} with p ≤ {SIGNIFICANT}>"
-
-    def to_data_frame(self) -> "pandas.DataFrame":
-        """Make a table of all clusters, with the smallest p-value first.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            It has the columns of a study's ``clusters.csv``; see :doc:`/studies`.
-        """
-        from pandas import DataFrame
-
-        tested = self._task, " - ".join(self._names), self._conditions.shape[1]
-        labels = dict(zip(("task", "contrast", "n_subjects"), tested))
-        return DataFrame([labels | row for row in self._rows], columns=[*labels, *COLUMNS.split()])
-
-    def plot(self, *, show: bool = True) -> "Figure":
-        """Draw each cluster with p ≤ 0.05 on a glass brain, beside both conditions' time courses.
-
-        If there is none, the cluster with the smallest p-value is drawn, and labelled as such.
-
-        Parameters
-        ----------
-        show : bool
-            Whether to show the figure, where there is a display.
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-            The bands are 95% confidence intervals of the means over subjects. The same data chose
-            the cluster, so the gap between the two curves overstates the effect.
-        """
-        from ..viz.clusters import ClusterPanel, plot_clusters
-
-        count, panels = sum(row["p_value"] <= SIGNIFICANT for row in self._rows), []
-        for row, (samples, sources) in zip(self._rows[: max(count, 1)], self._members):
-            sizes = np.zeros(len(self.t.data))
-            np.maximum.at(sizes, sources, np.abs(self.t.data[sources, samples]))
-            courses = self._conditions[..., np.unique(sources)].mean(axis=3)
-            panels.append(ClusterPanel(row, row["p_value"] <= SIGNIFICANT, sizes, courses))
-        graph = cluster_space()[0]
-        return plot_clusters(
-            panels, self._names, self.t.times, graph.positions, graph.spacing, show
-        )
-
-    def methods_paragraph(self) -> str:
-        """Describe the test for a paper's methods section.
-
-        Returns
-        -------
-        text : str
-            A paragraph, followed by its reference.
-        """
-        _, count, n_times, sources = self._conditions.shape
-        return _METHODS.format(
-            names=self._names,
-            count=count,
-            noise=_CROSS_FITTED if self._from_trials else _EQUAL_NOISE,
-            scatter=SCATTER,
-            sources=sources,
-            n_times=n_times,
-            flips=min(PERMUTATIONS, 2 ** (count - 1)),
-            floor=_VARIANCE_FLOOR,
-        )
+_WITHIN = (
+    "The conditions {!r} and {!r} were compared across {} subjects with "
+    "mne-mpls. For each subject, the multiscale model was fitted to the conditions' sum and "
+    "difference, and the difference's current was projected on the direction of the sum's. {} "
+    f"The result was smoothed on the fsaverage cortex by a Gaussian with a standard deviation of "
+    f"{SCATTER:g} mm, and tested against zero."
+)
+_BETWEEN = (
+    "The source power of {!r} was compared between {} subjects with mne-mpls ({}). It came from "
+    "sLORETA, which depended only on each subject's head model and electrodes. {} The power was "
+    "fitted by a linear model over subjects, whose t allowed each subject a variance of its own "
+    "(HC2; MacKinnon and White, 1985). The signs that were flipped were those of the residuals of "
+    "the model without the tested term, which is a wild bootstrap."
+)
+_UNBIASED = "The power was the product of the estimates from odd and from even trials."
+_TEST = (
+    " The test was a two-sided cluster permutation test with {flips} sign flips (Maris and "
+    "Oostenveld, 2007), at {sources} locations and {n_times} times. "
+    "Clusters were formed where t reached an uncorrected p of 0.05, and scored by their summed t. "
+    "To keep negligible currents from reaching a large t, {floor:.0%} of the largest "
+    "median squared value was added to every variance. A p-value applies to a whole cluster, and "
+    "says nothing about its borders in space or time.\n\n"
+    "Maris E, Oostenveld R (2007). Nonparametric statistical testing of EEG- and MEG-data. Journal "
+    "of Neuroscience Methods, 164, 177-190."
+)
+_SANDWICH = (
+    "\n\nMacKinnon JG, White H (1985). Some heteroskedasticity-consistent covariance matrix "
+    "estimators with improved finite sample properties. Journal of Econometrics, 29, 305-325."
+)
 
 
 def compare_conditions(
-    subjects: Sequence[Sequence[Change]], names: tuple[str, str], task: str = ""
+    subjects: Mapping[Any, Sequence[Change]], weights: Weights, task: str = ""
 ) -> Clusters:
     """Test each subject's changes, of which there is one for each recording."""
-    if not (from_trials := all(found.from_trials for changes in subjects for found in changes)):
+    changes, names = list(subjects.values()), sides_of(weights)
+    if not (from_trials := all(found.from_trials for own in changes for found in own)):
         warn(f"{_EQUAL_NOISE} Give the Epochs to remove that bias.")
-    times, differences = _common_values([[found.difference for found in s] for s in subjects])
-    totals = _common_values([[found.total for found in s] for s in subjects])[1]
+    times, differences = _common_values([[found.difference for found in s] for s in changes])
+    totals = _common_values([[found.total for found in s] for s in changes])[1]
     t, members, rows = _permutation_test(differences, times)
-    step = np.ptp(times) / (len(times) - 1) if len(times) > 1 else subjects[0][0].total.tstep
-    t_map = mne.SourceEstimate(t.T, cluster_space()[1], times[0], step, "fsaverage")
-    conditions = np.array([totals + differences, totals - differences]) / 2
-    return Clusters(t_map, rows, members, conditions, names, from_trials, task)
+    noise = _CROSS_FITTED if from_trials else _EQUAL_NOISE
+    methods = _WITHIN.format(*names, len(changes), noise) + _test_text(differences, _VARIANCE_FLOOR)
+    sides = dict(zip(names, [(totals + differences) / 2, (totals - differences) / 2]))
+    found = _t_map(t, times, changes[0][0].total), rows, members, differences, list(subjects)
+    return Clusters(*found, contrast_name(weights), methods, task, sides)
+
+
+def compare_subjects(
+    subjects: Mapping[Any, Sequence[tuple[mne.SourceEstimate, bool]]],
+    weights: Weights,
+    design: Design,
+    task: str = "",
+) -> Clusters:
+    """Test the subjects' power maps, each of which says whether it came from trials."""
+    maps, design = list(subjects.values()), design.of_subjects(list(subjects))
+    if not (from_trials := all(has_trials for own in maps for _, has_trials in own)):
+        warn(f"{_STEADY_NOISE} Give the Epochs to remove that bias.")
+    times, powers = _common_values([[stc for stc, _ in own] for own in maps])
+    t, members, rows = _permutation_test(powers, times, design.matrix)
+    name, noise = contrast_name(weights), _UNBIASED if from_trials else _STEADY_NOISE
+    methods = _BETWEEN.format(name, len(maps), design.question, noise) + _test_text(
+        powers, _POWER_FLOOR
+    )
+    found = _t_map(t, times, maps[0][0][0]), rows, members, powers, list(subjects)
+    return Clusters(*found, f"{name}: {design.question}", methods + _SANDWICH, task, {}, design)
+
+
+def _test_text(values: Array, floor: float) -> str:
+    count, n_times, sources = values.shape
+    flips = min(PERMUTATIONS, 2 ** (count - 1))
+    return _TEST.format(flips=flips, sources=sources, n_times=n_times, floor=floor)
+
+
+def _t_map(t: Array, times: Array, like: mne.SourceEstimate) -> mne.SourceEstimate:
+    step = np.ptp(times) / (len(times) - 1) if len(times) > 1 else like.tstep
+    return mne.SourceEstimate(t.T, cluster_space()[1], times[0], step, "fsaverage")
 
 
 def find_clusters(subjects: Sequence[Sequence[mne.SourceEstimate]]) -> list[dict[str, Any]]:
@@ -169,26 +128,52 @@ def _common_values(subjects: Sequence[Sequence[mne.SourceEstimate]]) -> tuple[Ar
     return times, np.array(means)
 
 
-def _permutation_test(values: Array, times: Array) -> tuple[Array, list, list[dict[str, Any]]]:
-    """Return the t values, and the members and the table's row of each cluster."""
+def _permutation_test(
+    values: Array, times: Array, terms: Array | None = None
+) -> tuple[Array, list, list[dict[str, Any]]]:
+    """Test the mean, or the first of some terms. Return t, and each cluster's members and row."""
     if not np.ptp(values, axis=0).any():
         return np.zeros(values.shape[1:]), [], []
     graph = cluster_space()[0]
     values = values / np.abs(values).max()
-    floor = _VARIANCE_FLOOR * np.median(values**2, axis=0).max() + np.finfo(np.float32).tiny
+    share = _VARIANCE_FLOOR if terms is None else _POWER_FLOOR
+    floor = share * np.median(values**2, axis=0).max() + np.finfo(np.float32).tiny
+    statistic: Callable = partial(mne.stats.ttest_1samp_no_p, sigma=floor, method="absolute")
+    if terms is not None:
+        values = np.tensordot(_residual_maker(terms[:, 1:]), values, 1)
+        statistic = _robust_t(terms, floor)
     with mne.use_log_level("error"):
         t, clusters, p_values, _ = mne.stats.spatio_temporal_cluster_1samp_test(
             values,
-            stats.t.ppf(0.975, len(values) - 1),
+            stats.t.ppf(0.975, len(values) - (1 if terms is None else terms.shape[1])),
             PERMUTATIONS,
-            stat_fun=partial(mne.stats.ttest_1samp_no_p, sigma=floor, method="absolute"),
+            stat_fun=statistic,
             adjacency=sparse.coo_array(graph.adjacency + graph.adjacency.T),
             seed=0,
             buffer_size=None,
         )
+    # A linear filter spreads a source so far that t is nearly level. The effect itself is not.
+    heights = t if terms is None else np.tensordot(np.linalg.pinv(terms)[0], values, 1)
     order = np.lexsort(([-np.abs(t[cluster]).sum() for cluster in clusters], p_values))
-    rows = [_cluster_row(t, clusters[k], p_values[k], times) for k in order]
+    rows = [_cluster_row(t, heights, clusters[k], p_values[k], times) for k in order]
     return t, [clusters[k] for k in order], rows
+
+
+def _residual_maker(terms: Array) -> Array:
+    return (np.eye(len(terms)) - terms @ np.linalg.pinv(terms)).astype(np.float32)
+
+
+def _robust_t(terms: Array, floor: float) -> Callable[[Array], Array]:
+    """Return the t of the first term, with a variance for each subject, like Welch's."""
+    contrast, maker = np.linalg.pinv(terms)[0].astype(np.float32), _residual_maker(terms)
+    weights = contrast**2 / np.maximum(maker.diagonal(), 1e-6)
+
+    def statistic(values: Array) -> Array:
+        values = values.astype(np.float32, copy=False)
+        variances = weights @ (maker @ values) ** 2 + floor * (contrast @ contrast)
+        return contrast @ values / np.sqrt(variances)
+
+    return statistic
 
 
 def _shared_times(stcs: list[mne.SourceEstimate]) -> Array:
@@ -206,9 +191,11 @@ def _resampled(stc: mne.SourceEstimate, times: Array) -> Array:
     return (stc.data @ weights).T.astype(np.float32)
 
 
-def _cluster_row(t: Array, cluster: tuple, p_value: float, times: Array) -> dict[str, Any]:
+def _cluster_row(
+    t: Array, heights: Array, cluster: tuple, p_value: float, times: Array
+) -> dict[str, Any]:
     samples, sources = cluster
-    (graph, _, regions), sizes = cluster_space(), np.abs(t[samples, sources])
+    (graph, _, regions), sizes = cluster_space(), np.abs(heights[samples, sources])
     sample, source = samples[sizes.argmax()], sources[sizes.argmax()]
     names, index = np.unique(regions[sources], return_inverse=True)
     masses = np.bincount(index, sizes) * (names != "")

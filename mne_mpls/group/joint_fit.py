@@ -1,5 +1,6 @@
 """Fitting a group in two passes: the first gives each subject a prior from all the others."""
 
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,7 +25,9 @@ from ..models.multiscale.group_prior import GroupDensity, GroupPrior, SourceDens
 from ..stats.atlas_summary import membership, region_names
 from .change_maps import Change, change, mean_and_difference
 from .common_space import morph_to_common
+from .design import Weights
 from .first_pass import first_pass
+from .power_maps import power_filter, power_map
 from .result import GroupFit
 
 Response: TypeAlias = mne.Evoked | mne.BaseEpochs
@@ -118,37 +121,61 @@ def fit_group(
         for message in sum(messages, []):
             warn(message)
     stcs = {subject.name: by_condition for subject, by_condition in zip(subjects, estimates)}
-    changes = partial(_changes, list(zip(subjects, places)), n_jobs)
+    recordings = _Recordings(list(zip(subjects, places)), n_jobs)
     named = isinstance(evokeds, Mapping)
-    return GroupFit.of(stcs, sum(powers, []), named, morphs, inverse, changes)
+    return GroupFit.of(stcs, sum(powers, []), named, morphs, inverse, recordings)
 
 
-def _changes(
-    subjects: list[tuple[_Subject, Array]], n_jobs: int | None, pair: tuple[Any, Any]
-) -> list[Change]:
-    """Fit the sum and the difference of two conditions as a group, in the subjects with both."""
-    jobs = [
-        (replace(subject, recordings={name: subject.recordings[name] for name in pair}), places)
-        for subject, places in subjects
-        if set(pair) <= set(subject.recordings)
-    ]
-    with one_blas_thread():
-        densities = _run_jobs(_first_pass_of_pair, jobs, len(jobs), n_jobs)
-        others = map(GroupDensity.of(densities).without, densities)
-        with_priors = ((s, GroupPrior(rest, places)) for (s, places), rest in zip(jobs, others))
-        return _run_jobs(_change, with_priors, len(jobs), n_jobs)
+@dataclass(frozen=True)
+class _Recordings:
+    """The subjects' data, which a test reads again. Each comes with its sources' MNI places."""
+
+    subjects: list[tuple[_Subject, Array]]
+    n_jobs: int | None
+
+    def changes(self, weights: Weights) -> dict[Any, list[Change]]:
+        """Fit the conditions' sum and their weighted difference as a group."""
+        jobs, values = self._having(weights), list(weights.values())
+        with one_blas_thread():
+            work: Callable = partial(_first_pass_of_change, values)
+            densities = _run_jobs(work, jobs, len(jobs), self.n_jobs)
+            others = map(GroupDensity.of(densities).without, densities)
+            priors = ((s, GroupPrior(rest, places)) for (s, places), rest in zip(jobs, others))
+            found = _run_jobs(partial(_change, values), priors, len(jobs), self.n_jobs)
+        return {subject.name: [one] for (subject, _), one in zip(jobs, found)}
+
+    def powers(self, weights: Weights) -> dict[Any, list]:
+        """Make each subject's power map."""
+        jobs, work = self._having(weights), partial(_power, list(weights.values()))
+        with one_blas_thread():
+            found = _run_jobs(work, jobs, len(jobs), self.n_jobs)
+        return {subject.name: [one] for (subject, _), one in zip(jobs, found)}
+
+    def _having(self, weights: Weights) -> list[tuple[_Subject, Array]]:
+        return [
+            (replace(s, recordings={name: s.recordings[name] for name in weights}), places)
+            for s, places in self.subjects
+            if set(weights) <= set(s.recordings)
+        ]
 
 
-def _first_pass_of_pair(job: tuple[_Subject, Array]) -> SourceDensity:
+def _first_pass_of_change(weights: list[float], job: tuple[_Subject, Array]) -> SourceDensity:
     subject, places = job
     pipeline = pipeline_of(subject.prepared())
-    paired = mean_and_difference(list(subject.recordings.values()), pipeline.sensors)
+    paired = mean_and_difference(list(subject.recordings.values()), pipeline.sensors, weights)
     return first_pass(pipeline, paired, places)
 
 
-def _change(job: tuple[_Subject, GroupPrior]) -> Change:
+def _change(weights: list[float], job: tuple[_Subject, GroupPrior]) -> Change:
     subject, prior = job
-    return change(pipeline_of(subject.prepared()), list(subject.recordings.values()), prior)
+    conditions = list(subject.recordings.values())
+    return change(pipeline_of(subject.prepared()), conditions, prior, weights=weights)
+
+
+def _power(weights: list[float], job: tuple[_Subject, Array]) -> tuple[mne.SourceEstimate, bool]:
+    subject, places = job
+    pipeline, conditions = pipeline_of(subject.prepared()), list(subject.recordings.values())
+    return power_map(pipeline, power_filter(pipeline, places), conditions, weights)
 
 
 def _run_jobs(work: Callable, jobs: Iterable, count: int, n_jobs: int | None) -> list:
@@ -170,7 +197,9 @@ def _second_pass(
 ) -> tuple[dict[Any, Estimate], list[RegionPower], list[str]]:
     """Return a subject's estimates and regions' power, and warnings for the main process."""
     subject, prior, regions = job
-    pipeline, stcs, messages = pipeline_of(inverse := subject.prepared()), {}, []
+    with collected_warnings() as warnings:
+        pipeline, stcs = pipeline_of(inverse := subject.prepared()), {}
+    messages = [f"{_label(subject.name, None)}: {warning}" for warning in warnings]
     for condition, recording in subject.recordings.items():
         with collected_warnings() as warnings:
             stcs[condition] = fit_response(inverse, recording, None, None, prior).stc
@@ -215,6 +244,7 @@ def _read_subjects(evokeds: Any, fwd: Any, noise_cov: Any, options: dict) -> lis
         raise ValueError("evokeds is empty, or a subject has no conditions.")
     heads, covs = _for_each(fwd, "fwd", list(named)), _for_each(noise_cov, "noise_cov", list(named))
     subjects, times, size = [], None, 0
+    seen: dict[int, Any] = {}
     for (name, given), head, cov in zip(named.items(), heads, covs):
         conditions = dict(given) if isinstance(given, Mapping) else {None: given}
         for condition, evoked in conditions.items():
@@ -222,12 +252,17 @@ def _read_subjects(evokeds: Any, fwd: Any, noise_cov: Any, options: dict) -> lis
                 check_response(evoked, None)
                 check_types(evoked.info, head, cov)
                 sensors = select_sensors(evoked.info, head, cov)
-                read_conditions([evoked], sensors)
+                data = read_conditions([evoked], sensors)[1].data
+                twin = seen.setdefault(zlib.crc32(data.tobytes()), name) if data.any() else name
                 times = evoked.times if times is None else times
                 if len(times) != len(evoked.times) or np.abs(times - evoked.times).max() > 1e-5:
                     raise ValueError("Its times differ from the others'. Crop and resample it.")
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{_label(name, condition)}: {error}") from None
+            if twin != name:
+                warn(
+                    f"{_label(name, condition)} has the same data as subject {twin!r}. Remove one."
+                )
             size += head["nsource"] * len(times) * (3 if options.get("pick_ori") == "vector" else 1)
         subjects.append(_Subject(name, conditions, head, cov, options))
     require_memory(size, "This group's estimates", "Crop or decimate the data.")

@@ -1,7 +1,6 @@
 """The result of fitting a group."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -24,8 +23,9 @@ from ..stats.atlas_summary import magnitudes, region_names, regional_rows
 from ..stats.patches import Patches, find_patches
 from ..stats.posteriors import Posteriors
 from ..stats.sources import Sources
-from .change_maps import Change
-from .cluster_test import FEWEST_SUBJECTS, Clusters, compare_conditions
+from .cluster_test import FEWEST_SUBJECTS, compare_conditions, compare_subjects
+from .clusters import Clusters
+from .design import Weights, read_design, read_weights
 
 if TYPE_CHECKING:
     import pandas
@@ -53,8 +53,8 @@ class GroupFit:
     _maker: EstimateMaker
     _graph: SourceGraph
     _methods: str
-    _changes: Callable[[tuple[Any, Any]], list[Change]]  # holds the recordings
-    _tests: dict[tuple[Any, Any], Clusters] = field(default_factory=dict)
+    _recordings: Any  # gives the subjects' change maps and power maps
+    _tests: dict[str, Clusters] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -64,7 +64,7 @@ class GroupFit:
         named: bool,
         morphs: Sequence[Sparse],
         inverse: MPLSInverse,
-        changes: Callable,
+        recordings: Any,
     ) -> Self:
         """Gather estimates by subject and condition. This is not public."""
         pipeline = pipeline_of(inverse)
@@ -81,7 +81,7 @@ class GroupFit:
         given = shaped if named else list(shaped.values())
         methods = group_paragraph(pipeline, inverse.settings, len(stcs))
         graph = pipeline.model.lead.graph
-        return cls(given, mean, flat, powers, pipeline.maker, graph, methods, changes)
+        return cls(given, mean, flat, powers, pipeline.maker, graph, methods, recordings)
 
     def __repr__(self) -> str:
         return f"<GroupFit | {len(self.stcs)} subjects, {len(self._estimates)} estimates>"
@@ -131,40 +131,54 @@ class GroupFit:
             )
         )
 
-    def test(self, first: Any, second: Any, *, verbose: Verbose = None) -> Clusters:
-        """Test where and when two conditions differ across subjects, by a cluster permutation test.
+    def test(
+        self,
+        first: Any = None,
+        second: Any = None,
+        *,
+        between: Any = None,
+        adjust: Any = None,
+        verbose: Verbose = None,
+    ) -> Clusters:
+        """Test where and when conditions or subjects differ, by a cluster permutation test.
 
-        This is the test that ``mne-mpls study`` runs. It fits the recordings that were given to
-        :func:`fit_group` again, so do not change them in between.
+        This is the test that ``mne-mpls study`` runs; see :doc:`/group_tests`. It reads the
+        recordings that were given to :func:`fit_group` again, so do not change them in between.
 
         Parameters
         ----------
-        first, second : str
-            The conditions. Six or more subjects must have both, best as Epochs.
+        first : str | dict | None
+            A condition, or a weight for each of several conditions. Leave it out if each subject
+            has one recording. The conditions are best given as Epochs.
+        second : str | None
+            A condition to subtract from the first. Six or more subjects must have both.
+        between : list | dict | pandas.Series | None
+            One value for each subject, in their order or by their names. Two labels compare two
+            groups, and numbers test a slope. None tests the contrast within subjects.
+        adjust : array-like | dict | pandas.DataFrame | None
+            Further covariates that ``between`` is to allow for, with one row for each subject.
         verbose : bool | str | int | None
             MNE's log level during the call. The progress bars show at ``"info"``.
 
         Returns
         -------
         clusters : Clusters
-            With a table, the t-map, a figure and a methods paragraph.
+            With tables, the t-map, a figure and a methods paragraph.
         """
-        counts = Counter(condition for _, condition, *_ in self._estimates if condition is not None)
-        if first == second or not {first, second} <= set(counts):
-            raise ValueError(
-                f"Name two different conditions, got {first!r} and {second!r}. This group has "
-                f"{list(counts) or 'none: give fit_group a dict of conditions for each subject'}."
-            )
-        both = Counter(s for s, condition, *_ in self._estimates if condition in (first, second))
-        if (count := list(both.values()).count(2)) < FEWEST_SUBJECTS:
-            raise ValueError(
-                f"The test needs {FEWEST_SUBJECTS} or more subjects with both conditions, because "
-                f"with fewer no p-value can reach 0.05. This group has {count}."
-            )
+        has: dict[Any, set] = {}
+        for subject, condition, *_ in self._estimates:
+            has.setdefault(subject, set()).add(condition)
+        weights = read_weights(first, second, dict.fromkeys(e[1] for e in self._estimates))
+        subjects = [subject for subject in has if set(weights) <= has[subject]]
         with log_level(verbose):
-            subjects = [[found] for found in self._changes((first, second))]
-            self._tests[first, second] = compare_conditions(subjects, (str(first), str(second)))
-        return self._tests[first, second]
+            if between is None:
+                _check_within(weights, adjust, len(subjects))
+                found = compare_conditions(self._recordings.changes(weights), weights)
+            else:
+                design = read_design(list(has), between, adjust).of_subjects(subjects)
+                found = compare_subjects(self._recordings.powers(weights), weights, design)
+        self._tests[found._contrast.replace(" - ", " minus ")] = found
+        return found
 
     def methods_paragraph(self) -> str:
         """Describe the group's fit for a paper's methods section.
@@ -189,7 +203,7 @@ class GroupFit:
         from ..viz.study import group_page
 
         path = writable(path, overwrite)
-        tests = [(f"{first} minus {second}", test) for (first, second), test in self._tests.items()]
+        tests = list(self._tests.items())
         page = group_page(self.plot(show=False), self.patches.summary(), self._methods, tests)
         write_text(path, page)
 
@@ -219,3 +233,18 @@ class GroupFit:
             courses.setdefault(condition, []).append(found)
         places = self._maker.anatomy.mni(self._graph.positions), self._graph.spacing
         return plot_group(sizes[:, sample], *places, patches, courses, self.stc.times, sample, show)
+
+
+def _check_within(weights: Weights, adjust: Any, count: int) -> None:
+    if adjust is not None:
+        raise ValueError("adjust needs between, the groups or the covariate that is tested.")
+    if abs(sum(weights.values())) > 0.01 * sum(map(abs, weights.values())):
+        raise ValueError(
+            "A test within subjects needs two different conditions, or weights that sum to 0. "
+            "To compare one condition between subjects, give between."
+        )
+    if count < FEWEST_SUBJECTS:
+        raise ValueError(
+            f"The test needs {FEWEST_SUBJECTS} or more subjects with all its conditions, because "
+            f"with fewer no p-value can reach 0.05. This group has {count}."
+        )

@@ -64,11 +64,13 @@ def band_fit(
         f"Map {k}" + (f": {readable_change(ratio)}" if abs(ratio) > 0 else "")
         for k, ratio in enumerate(ratios, 1)
     ]
+    fit = maps_fit(pipeline, settings, info, imaged, name, labels)
+    currents = Currents(imaged.currents, np.diag(power_map.weights))
     return replace(
-        maps_fit(pipeline, settings, info, imaged, name, labels),
+        fit,
         stc=pipeline.maker.vertex_set.wrap(power_map.estimate[:, None], 0.0, 1.0),
         p_value=np.nan if found.p_values is None else found.p_value,
-        _sources=Sources(Currents(imaged.currents, np.diag(power_map.weights)), np.nan * ratios),
+        _sources=Sources(currents, np.nan * ratios, gains=fit._sources.gains),
         _power_map=replace(power_map, p_values=found.p_values),
     )
 
@@ -116,7 +118,8 @@ def _assemble(
     times = np.nan * like.times if labels else like.times
     tmin, tstep = (0.0, 1.0) if labels else (times[0], 1 / like.info["sfreq"])
     powers = np.sum(np.array([fields[1], fields.sum(axis=0)]) ** 2, axis=1)
-    sources = Sources(solved.currents, times, solved.remainder, powers, solved.course_noise)
+    gains = np.linalg.norm(model.lead.gain, axis=0).reshape(len(model.lead.graph), -1)
+    sources = Sources(solved.currents, times, solved.remainder, powers, solved.course_noise, gains)
 
     def as_evoked(reduced: Array) -> mne.Evoked:
         evoked = like.copy().pick(np.sort(picks), verbose="error")

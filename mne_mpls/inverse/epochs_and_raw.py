@@ -69,7 +69,7 @@ def apply_mpls_inverse_epochs(
     pipeline.require_room(len(sources), held, pick, "Use return_generator=True or label=.", False)
     epochs = kept_epochs(epochs)
     with log_level(verbose):
-        trained = _filter_of(inverse) or _train_on_epochs(epochs, reader)
+        trained = _estimator_of_epochs(epochs, reader, inverse)
         work = partial(_values, trained, pipeline.maker, pick, sources)
         results = progress(parallel_map(work, reader.trials(epochs), n_jobs), len(epochs), "epoch")
     tmin, tstep = epochs.times[0], 1 / epochs.info["sfreq"]
@@ -132,7 +132,7 @@ def apply_mpls_inverse_raw(
     starts = range(first, last, size)
     chunks = (reader.chunk(raw, a, min(a + size, last)) for a in starts)
     with log_level(verbose):
-        trained = _filter_of(inverse) or _train_on_raw(raw, reader, first, last)
+        trained = _estimator_of_raw(raw, reader, inverse, first, last)
         work = partial(_values, trained, maker, pick, sources)
         results = progress(parallel_map(work, chunks, n_jobs), len(starts), "chunk")
         for index, result in enumerate(results):
@@ -147,10 +147,6 @@ def _with_defaults(
     n_jobs = inverse.settings["n_jobs"] if n_jobs is None else n_jobs
     check_jobs(n_jobs)
     return inverse._pipeline.maker.check_pick(pick_ori or inverse.settings["pick_ori"]), n_jobs
-
-
-def _filter_of(inverse: MPLSInverse | SpatialFilter) -> Estimator | None:
-    return inverse._trained if isinstance(inverse, SpatialFilter) else None
 
 
 def _values(
@@ -168,7 +164,12 @@ def _checked(values: Array, gap: float) -> Array:
 
 
 @one_blas_thread()
-def _train_on_epochs(epochs: mne.BaseEpochs, reader: Reader) -> Estimator:
+def _estimator_of_epochs(
+    epochs: mne.BaseEpochs, reader: Reader, inverse: MPLSInverse | SpatialFilter
+) -> Estimator:
+    if isinstance(inverse, SpatialFilter):
+        reader.sample_of_epochs(epochs)  # warns of faulty channels
+        return inverse._trained
     if reader.pipeline.model.bayesian:
         return filter_of_epochs(epochs, reader)
     sample, conditions = reader.sample_of_epochs(epochs), Conditions.of(epochs, reader)
@@ -177,7 +178,12 @@ def _train_on_epochs(epochs: mne.BaseEpochs, reader: Reader) -> Estimator:
 
 
 @one_blas_thread()
-def _train_on_raw(raw: mne.io.BaseRaw, reader: Reader, first: int, last: int) -> Estimator:
+def _estimator_of_raw(
+    raw: mne.io.BaseRaw, reader: Reader, inverse: MPLSInverse | SpatialFilter, first: int, last: int
+) -> Estimator:
+    if isinstance(inverse, SpatialFilter):
+        reader.sample_of_raw(raw, 0, raw.n_times)  # warns of faulty channels
+        return inverse._trained
     if reader.pipeline.model.bayesian:
         return filter_of_raw(raw, reader, first, last)
     sample, segments = reader.sample_of_raw(raw, first, last), reader.segments(raw, first, last)

@@ -29,6 +29,7 @@ class MPLSInverse:
     """A model prepared for one head and set of channels, as :func:`make_mpls_inverse` returns it.
 
     Unlike MNE's inverse operator, it is not a fixed matrix: each call fits the model to new data.
+    So MNE's functions for operators refuse it; give them ``make_filter().to_inverse_operator()``.
     It can be pickled, to send it to workers that run the same version of this package.
 
     Attributes

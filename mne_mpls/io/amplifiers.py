@@ -1,5 +1,6 @@
 """The formats of amplifiers and other programs that ``mne.io.read_raw`` alone would misread."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -61,11 +62,13 @@ def _cnt(path: Path) -> mne.io.BaseRaw:
                     f"{path} is ANT's format, which needs: pip install antio"
                 ) from None
             return mne.io.read_raw_ant(path)
-    try:
-        return mne.io.read_raw_cnt(path)
-    except RuntimeError:
-        readings = (mne.io.read_raw_cnt(path, data_format=kind) for kind in ("int16", "int32"))
-        return max(readings, key=_smoothness)
+    # Older versions of MNE guess the width, and do not notice a wrong guess.
+    readings = {}
+    for kind in "int16", "int32":
+        with suppress(RuntimeError, ValueError, IndexError):
+            raw = mne.io.read_raw_cnt(path, data_format=kind)
+            readings[_smoothness(raw)] = raw
+    return readings[max(readings)] if readings else mne.io.read_raw_cnt(path)
 
 
 def _smoothness(raw: mne.io.BaseRaw) -> float:

@@ -1,4 +1,4 @@
-"""Raw BIDS datasets, which mne-bids reads with their sidecars."""
+"""Raw BIDS datasets: finding their recordings, and the sidecars that describe them."""
 
 import re
 from collections import defaultdict
@@ -6,10 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from .._utils.messages import warn
-from .events import FROM_SIDECAR, UNLISTED
 
 _DATA_FILE = r"sub-.+_(eeg|meg)\.(vhdr|edf|bdf|set|fif|con|sqd|ds)"
 
@@ -39,7 +36,12 @@ def recordings_in(folder: Path, task: str | None) -> dict[str, list[Path]]:
     runs = defaultdict(list)
     for file in files:
         found = entities(file)
-        if found["sub"] != "emptyroom" and found.get("split", "1").lstrip("0") == "1":
+        of_system = "task" not in found and found.get("acq") in ("crosstalk", "calibration")
+        if (
+            not of_system
+            and found["sub"] != "emptyroom"
+            and found.get("split", "1").lstrip("0") == "1"
+        ):
             runs[recording_name(file)].append(file)
     chosen = {
         n: files for n, files in runs.items() if task in (None, entities(files[0]).get("task"))
@@ -60,6 +62,14 @@ def sidecars_of(path: Path) -> list[Path]:
     return [f for f in applying if all(own.get(k, v) == v for k, v in entities(f).items())]
 
 
+def sidecar_of(path: Path, ending: str) -> Path | None:
+    """Return the sidecar of one kind that is nearest to a file, and has the most specific name."""
+    found = [file for file in sidecars_of(path) if file.name.rpartition("_")[2] == ending]
+    return max(
+        found, key=lambda f: (len(f.parts), len(entities(f).keys() - {"space"})), default=None
+    )
+
+
 def bids_path_of(path: Path) -> Any:
     """Return a file's BIDSPath, or None if it is in no dataset."""
     if is_in_dataset(path):
@@ -76,34 +86,3 @@ def bids_path_of(path: Path) -> Any:
             "BIDS folder such as sub-01/eeg. Move them there together."
         )
     return None
-
-
-def read_bids(place: Any, plain: Any, options: dict[str, Any]) -> Any:
-    """Read a file with its sidecars. ``plain`` is the same file, as read without them."""
-    try:
-        found = _with_sidecars(place, plain, options)
-        if not {"eeg", "mag", "grad"} & set(found.get_channel_types()):
-            raise ValueError("channels.tsv gives no channel the type EEG or MEG")
-    except (ValueError, RuntimeError, KeyError) as error:
-        warn(
-            f"The sidecars of {place.basename} cannot be used, so its events, bad channels and "
-            f"positions come from the file alone. Correct them: {error}"
-        )
-        return plain
-    return found
-
-
-def _with_sidecars(place: Any, plain: Any, options: dict[str, Any]) -> Any:
-    import mne_bids
-
-    if isinstance(plain, mne.BaseEpochs):
-        info = mne_bids.read_epochs_bids(place, on_ch_mismatch="reorder").info
-        plain.reorder_channels(info.ch_names).info = info
-        return plain
-    raw = mne_bids.read_raw_bids(place, options, on_ch_mismatch="reorder")
-    if raw.annotations != (notes := plain.annotations):
-        # events.tsv has replaced the file's own markers, which include its joins.
-        extras = [{UNLISTED: 1} for _ in notes]
-        raw.annotations.append(notes.onset, notes.duration, notes.description, extras=extras)
-        raw.info["temp"] = FROM_SIDECAR
-    return raw

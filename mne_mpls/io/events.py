@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._utils.typing import Array
-from ..fitting.reader import BREAKS
+from ..fitting.reader import is_break
 from .conditions import list_columns, matching_names, matching_rows
 from .joins import annotated_samples
 from .triggers import literal_events, trigger_events
 
 UNLISTED = "not_in_events_tsv"  # the key that marks a BIDS file's own markers, among the extras
+UNTYPED = "without_trial_type"  # likewise, for the rows of events.tsv that only a value names
 FROM_SIDECAR = "events.tsv"  # as info["temp"], says that it overrides the trigger channel
 
 
@@ -35,15 +36,24 @@ class Events:
         notes, rows = raw.annotations, []
         samples = annotated_samples(raw) + raw.first_samp
         for text, sample, extras in zip(notes.description, samples, notes.extras):
-            if not text.lower().startswith(BREAKS):
-                (unlisted if UNLISTED in extras else listed).setdefault(str(text), []).append(
-                    sample
-                )
-                if extras and UNLISTED not in extras:
-                    rows.append(dict(extras) | {"trial_type": str(text), "sample": sample})
-        if names := [raw.ch_names[k] for k in mne.pick_types(raw.info, stim=True, exclude=())]:
+            if is_break(text):
+                continue
+            columns = {
+                key: value for key, value in extras.items() if key not in (UNLISTED, UNTYPED)
+            }
+            named = listed if len(columns) == len(extras) else unlisted
+            named.setdefault(str(text), []).append(sample)
+            if columns:
+                rows.append(columns | {"trial_type": str(text), "sample": sample})
+            if str(columns.get("value", text)) != text:
+                unlisted.setdefault(str(columns["value"]), []).append(sample)
+        names = [raw.ch_names[k] for k in mne.pick_types(raw.info, stim=True, exclude=())]
+        # EGI has a channel of zeros and ones for each kind of event, which the annotations repeat.
+        if names and not set(names) & set(notes.description):
             name = next((n for n in ("STI101", "STI 014", "Status") if n in names), names[0])
             channel = raw.get_data([name])[0]
+            if name == "STI101" or "meg" in raw or channel.min() < -(2**14):
+                channel = channel % 2**16  # Neuromag's sixteenth bit is the sign
             overridden = raw.info.get("temp") == FROM_SIDECAR
             for found, more in (
                 (unlisted, literal_events(channel)),
@@ -84,10 +94,12 @@ class Events:
 
 
 def _typed(column: pd.Series) -> pd.Series:
-    """Restore numbers and truth values, which mne-bids gives as text in a column with any n/a."""
-    words = {"n/a": "nan", "true": "1", "false": "0"}
+    """Restore numbers and truth values, from the text of a table."""
+    words = {"n/a": "nan", "": "nan", "true": "1", "false": "0"}
     try:
-        numbers = column.map(lambda cell: float(words.get(str(cell).lower(), str(cell))))
+        numbers = column.map(
+            lambda cell: float(words.get(str(cell).lower(), str(cell).replace(",", ".")))
+        )
     except (TypeError, ValueError):
         return column
     return numbers.astype("boolean") if numbers.dropna().isin([0, 1]).all() else numbers

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..fitting.reader import BREAKS, JOINS
+from ..fitting.reader import is_break, is_join
 from .amplifiers import named_epochs
 
 _TIME_ZERO = "time 0"  # BrainVision's marker of the event that a segment was cut around
@@ -26,7 +26,7 @@ def as_recorded(raw: mne.io.BaseRaw, path: Path) -> Any:
             average.nave, average.comment = int(header.get("AveragedSegments") or 1), path.stem
             return [average]
     notes = raw.annotations
-    joins = np.array([text.lower().startswith(JOINS) for text in notes.description], bool)
+    joins = np.array([is_join(text) for text in notes.description], bool)
     joins |= np.isin(notes.description, _NUMERIC_BOUNDARY) & (path.suffix.lower() == ".set")
     onsets = notes.onset[joins]
     notes.delete(np.flatnonzero(joins))
@@ -70,7 +70,7 @@ def _segments(raw: mne.io.BaseRaw, length: int) -> mne.BaseEpochs:
     for text, number, offset in zip(map(str, texts), numbers, offsets):
         if text.lower().startswith("bad"):
             kept[number] = False
-        elif offset == zero and not text.lower().startswith((*BREAKS, _TIME_ZERO)):
+        elif offset == zero and not (is_break(text) or text.lower().startswith(_TIME_ZERO)):
             names.setdefault(number, text)
     trials = raw.get_data().reshape(-1, len(kept), length).transpose(1, 0, 2)[kept]
     labels = [names.get(number, "segment") for number in np.flatnonzero(kept).tolist()]

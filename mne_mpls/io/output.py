@@ -15,6 +15,7 @@ from ..inverse.fit import MPLSFit
 from ..viz.report import report_page
 
 _LONGEST = 50  # characters in a stem
+_RESERVED = r"con|prn|aux|nul|(com|lpt)[0-9¹²³]"  # by Windows, with any ending
 _TABLES = "-patches.csv", "-outside.csv"
 _EXTRAS = {"nifti": ".nii.gz", "slices": "-slices.png", "dipoles": ".dip"}
 _EXTRAS |= {kind: f"-figure.{kind}" for kind in ("pdf", "svg", "png")}
@@ -28,6 +29,7 @@ def safe_stems(names: Iterable[str]) -> list[str]:
         long_contrast = len(_sanitise(name)) > _LONGEST and " - " in name
         if long_contrast or base.casefold() in map(str.casefold, stems):
             base = "_minus_".join(map(_common_tags, name.split(" - ")))[: 2 * _LONGEST] or base
+        base += "_" * bool(re.fullmatch(_RESERVED, base.lower()))
         stem, number = base, 1
         while stem.casefold() in map(str.casefold, stems):
             number += 1
@@ -103,12 +105,10 @@ def write_fit(
 
 
 def _write_dipoles(dipoles: list[mne.Dipole], path: Path) -> None:
-    """Write one row for each patch, in the order of the table."""
-    shapes = {"times": (0,), "pos": (0, 3), "amplitude": (0,), "ori": (0, 3), "gof": (0,)}
-    columns = (
-        np.concatenate([np.zeros(shape), *(getattr(dipole, name) for dipole in dipoles)])
-        for name, shape in shapes.items()
-    )
+    """Write one row for each patch. MNE cannot read a file without rows, so none gives a zero."""
+    dipoles = dipoles or [mne.Dipole([0.0], np.zeros((1, 3)), [0.0], np.eye(1, 3), [0.0])]
+    names = "times", "pos", "amplitude", "ori", "gof"
+    columns = (np.concatenate([getattr(dipole, name) for dipole in dipoles]) for name in names)
     mne.Dipole(*columns, name="patches").save(path, verbose="error")
 
 

@@ -14,33 +14,26 @@ from .._utils.files import user_path
 from .._utils.messages import warn
 from ..template.derivations import derivation, is_bipolar
 from ..template.electrodes import can_be_placed
-from ..template.potentials import has_position
-from .bids import is_in_dataset, sidecars_of
+from .bids import is_in_dataset, sidecar_of
 from .readers import Data, read
+from .sidecars import optional
 
 _TABLES = ".csv", ".tsv", ".txt"
 _NAME_COLUMNS = "name", "label", "labels", "electrode", "channel", "ch_name", "site"
 _FIDUCIALS = {"nasion": "nasion|nas|nz|fidnz", "lpa": "lpa|fidt9", "rpa": "rpa|fidt10"}
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _NOSE_ALONG_X = "ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa"  # BIDS' coordinate systems
 
 
 def place_electrodes(inst: Data, montage: str | None, path: Path) -> None:
-    """Apply ``--montage``, or else a BIDS table that mne-bids cannot place.
-
-    It skips a table with no frame. If x points to the nose and there are no fiducials, it invents
-    some, which would mislead the registration.
-    """
+    """Apply ``--montage``, or else the table of a BIDS dataset."""
     if montage and montage.lower() == "none":
         inst.set_montage(None)
     elif montage:
         apply_montage(inst, read_montage(montage))
-    elif is_in_dataset(path):
-        for table in [file for file in sidecars_of(path) if file.name.endswith("electrodes.tsv")][
-            :1
-        ]:
-            frames, placed = _frames_of(table), any(map(has_position, inst.info["chs"]))
-            invented = _has_nose_along_x(frames) and not frames.get("AnatomicalLandmarkCoordinates")
-            if (invented or not placed) and _read_table(table):
+    elif is_in_dataset(path) and "eeg" in inst and (table := sidecar_of(path, "electrodes.tsv")):
+        with optional(table):
+            if _read_table(table):  # all its positions may be n/a
                 apply_montage(inst, read_montage(str(table)))
 
 
@@ -50,7 +43,8 @@ def read_montage(given: str) -> mne.channels.DigMontage:
     if not path.exists() and (given.lower() in known or not path.suffix):
         return mne.channels.make_standard_montage(known[choose("montage", given, known)])
     if path.is_file() and path.suffix.lower() in _TABLES and (places := _read_table(path)):
-        if _has_nose_along_x(_frames_of(path)):
+        places = _landmarks(frames := _frames_of(path)) | places
+        if _has_nose_along_x(frames):
             places = {name: np.array([-y, x, z]) for name, (x, y, z) in places.items()}
         return _montage_of(places)
     reader = mne.channels.read_dig_fif if path.suffix.lower() == ".fif" else _read_custom
@@ -78,6 +72,17 @@ def _frames_of(table: Path) -> dict:
     if sidecar == table or not sidecar.is_file():
         return {}
     return read(sidecar, "JSON", lambda path: dict(json.loads(path.read_bytes())))
+
+
+def _landmarks(frames: dict) -> dict[str, np.ndarray]:
+    """Return the fiducials in the electrodes' unit, if they are in the electrodes' frame."""
+    system, unit = (frames.get(f"EEGCoordinate{key}") for key in ("System", "Units"))
+    if frames.get("AnatomicalLandmarkCoordinateSystem", system) != system:
+        return {}
+    own_unit = frames.get("AnatomicalLandmarkCoordinateUnits", unit)
+    scale = _METRES[own_unit] / _METRES[unit] if {own_unit, unit} <= set(_METRES) else 1.0
+    given = frames.get("AnatomicalLandmarkCoordinates") or {}
+    return {name: scale * np.array(place, float) for name, place in given.items()}
 
 
 def _has_nose_along_x(frames: dict) -> bool:
@@ -135,7 +140,7 @@ def _montage_of(places: dict[str, np.ndarray]) -> mne.channels.DigMontage:
         for name in places
         if re.fullmatch(pattern, name.lower())
     }
-    if len(fiducials) < 3:
+    if len(fiducials) < 3 or np.linalg.matrix_rank(np.diff([*fiducials.values()], axis=0)) < 2:
         return mne.channels.make_dig_montage(places, coord_frame="head")
     return mne.channels.make_dig_montage(places, **fiducials)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._utils.typing import Array
 from ..adapters.channels import match_names
 from ..spectral.segments import check_band
+from ..template.forward import make_template_forward
 from .conditions import Condition, select_conditions
 from .events import Events
 from .joins import join_runs
@@ -31,6 +33,7 @@ class Preparation:
     bads: Sequence[str] = ()
     baseline: list[float] | None = None
     trigger_mask: int | None = None
+    register: str = "names"
     steps: list[str] = field(default_factory=list, repr=False)
 
     def __post_init__(self) -> None:
@@ -97,6 +100,11 @@ class Preparation:
             return others, reference
         raise ValueError(f"Every condition shares trials with {control!r}. Give another --control.")
 
+    def template_forward(self, info: mne.Info) -> mne.Forward:
+        """Make the forward of a recording that has none."""
+        register: Any = {"names": True, "none": False}.get(self.register, self.register)
+        return make_template_forward(info, register=register)
+
     def _note(self, step: str) -> None:
         if step not in self.steps:
             self.steps.append(step)
@@ -109,7 +117,7 @@ class Preparation:
             high = 0
         if not low and not high:
             return self._note("No filter was applied.")
-        inst.filter(low or None, high or None, skip_by_annotation=("edge", "bad_acq_skip"))
+        inst.filter(low or None, high or None, skip_by_annotation=("edge boundary", "bad_acq_skip"))
         cutoffs = [
             f"{side}-passed at {hz:g} Hz" for side, hz in (("high", low), ("low", high)) if hz
         ]

@@ -10,8 +10,10 @@ from typing import Any, TypeAlias
 import mne
 
 from . import amplifiers
-from .bids import bids_path_of, read_bids
+from .bids import bids_path_of
 from .joins import as_recorded
+from .paused_edf import close_pauses
+from .sidecars import with_sidecars
 
 Data: TypeAlias = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
 Stored: TypeAlias = list[mne.Evoked] | mne.BaseEpochs | mne.io.BaseRaw
@@ -58,8 +60,10 @@ def read_recording(path: Path) -> Stored:
 def _any_recording(path: Path, place: Any) -> Stored:
     is_fif = re.search(r"\.fif(\.gz)?$", path.name.lower())
     stored, options = (_fif(path), {}) if is_fif else amplifiers.open_recording(path)
+    if path.suffix.lower() in (".edf", ".bdf"):
+        close_pauses(stored, path, **options)
     if place is not None and not isinstance(stored, list):
-        stored = read_bids(place, stored, options)
+        stored = with_sidecars(stored, place, options)
     return as_recorded(stored.load_data(), path) if isinstance(stored, mne.io.BaseRaw) else stored
 
 

@@ -141,7 +141,7 @@ def _down_to_the_noise(problem: WindowProblem, grid: Array) -> tuple[Candidate, 
     return chosen, _path("discrepancy", tried)
 
 
-def doubt_about_alpha(path: AlphaPath, alpha: float, n_values: int) -> str:
+def doubt_about_alpha(path: AlphaPath, alpha: float, n_values: float) -> str:
     """Return a warning if a rule reached a limit of alpha, or fitted the noise of ``n_values``."""
     if path.rule == "discrepancy":
         if path.scores.min() > 1:
@@ -150,8 +150,8 @@ def doubt_about_alpha(path: AlphaPath, alpha: float, n_values: int) -> str:
     share = np.interp(alpha, path.alphas[::-1], path.df[::-1]) / n_values
     if path.rule == "gcv" and share > _OVERFITTED and alpha > LEAST_ALPHA:
         return (
-            f"GCV chose alpha = {alpha:.2g}, at which the fit uses {share:.0%} of the data's degrees "
-            "of freedom. It then fits the noise, and may show false sources. Use the rule "
+            f"GCV chose alpha = {alpha:.2g}, at which the fit uses {share:.0%} of the data's "
+            "degrees of freedom. It then fits the noise, and may show false sources. Use the rule "
             "alpha='discrepancy', with a noise covariance."
         )
     start = f"{path.rule.upper()} has no minimum, so alpha is at its limit of {alpha:g}: "

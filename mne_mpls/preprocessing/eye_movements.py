@@ -40,7 +40,7 @@ def eye_fields(averages: Averages, sources: NoiseSources, eog: Array | None) -> 
 
 
 def _ocular(maps: Array, sources: NoiseSources) -> Array:
-    """Keep the maps of which the eyes explain a large share, if they and the brain are as active."""
+    """Keep the maps that the eyes largely explain, if they are as active as the brain."""
     maps = maps / (np.linalg.norm(maps, axis=0) + 1e-300)
     eyes = sources.eyes @ sources.eyes.T / np.sum(sources.eyes**2)
     rest = sources.brain / sources.brain.trace() + _SENSOR_NOISE * np.eye(len(eyes)) / len(eyes)

@@ -162,8 +162,9 @@ class Patches(list[Patch]):
         -------
         dipoles : list of mne.Dipole
             In head coordinates, like all of MNE's. The amplitude is the patch's moment, and the
-            orientation is that of its net current. ``gof`` is the percentage of the whitened data
-            at that time that the whole estimate explains. A band or a scalp map has the time 0.
+            orientation is that of its net current. ``gof`` is the patch's part of the percentage
+            of the whitened data that the estimate explains at that time. The patches share it by
+            the power of their fields. A band or a scalp map has the time 0.
         """
         if self._explained is None:
             raise ValueError("A group's mean has no directions. Use the patches of one fit.")
@@ -175,9 +176,21 @@ class Patches(list[Patch]):
             direction = unit_vectors(np.einsum("pd,pdi->i", currents, axes[patch.sources])[None])
             place = mne.transforms.apply_trans(self._maker.to_head, patch.position[None] / 1e3)
             time, moment = np.nan_to_num([patch.peak_time]), np.abs(patch.time_course).max()
-            gof = 100 * self._explained[[sample]]
+            powers = self._field_powers(sample)
+            gof = 100 * self._explained[[sample]] * powers[number - 1] / (powers.sum() or 1.0)
             dipoles.append(mne.Dipole(time, place, [moment], direction, gof, f"patch{number}"))
         return dipoles
+
+    def _field_powers(self, sample: int) -> Array:
+        """Return roughly the power of each patch's field, in which opposed currents cancel."""
+        sources, axes, powers = self._sources, self._maker.axes, []
+        assert sources.gains is not None
+        for patch, course in zip(self, self._courses):
+            local = sources.sparse.at(patch.sources, axes.shape[1])[..., sources.start + sample]
+            net = np.einsum("pd,pdi->i", local * sources.gains[patch.sources], axes[patch.sources])
+            per_moment = np.linalg.norm(net) / (np.linalg.norm(local, axis=1).sum() or 1.0)
+            powers.append((per_moment * course[sample]) ** 2)
+        return np.array(powers)
 
     def to_labels(self, *, split: bool = False) -> list[mne.Label | mne.BiHemiLabel]:
         """Make an MNE label for each cortical patch.

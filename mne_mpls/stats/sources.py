@@ -16,6 +16,7 @@ class Sources:
     remainder: Currents | None = None
     field_powers: Array | None = None  # (2, T), of the remainder and of the whole estimate
     noise: CourseNoise | None = None
+    gains: Array | None = None  # (p, d), the size of the field of a unit current along each axis
     start: int = 0
     stop: int | None = None
 

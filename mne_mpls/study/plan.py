@@ -12,7 +12,7 @@ from .. import __version__
 from .._utils.files import user_path
 from .._utils.messages import warn
 from ..adapters.channels import select_sensors
-from ..datasets import make_template_forward, template_subjects_dir
+from ..datasets import template_subjects_dir
 from ..fitting.trials import FEWEST_TRIALS
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import MPLSInverse
@@ -188,7 +188,7 @@ class RecordingData:
     def _head(self, request: Request) -> tuple[mne.Info, mne.Forward, mne.Covariance | None]:
         info = self.response_and_control(request)[0].info
         fwd, cov = read_forward_and_covariance(self.recording.fwd, self.recording.cov)
-        return info, fwd or make_template_forward(info), cov
+        return info, fwd or self.preparation.template_forward(info), cov
 
     def n_channels(self, request: Request) -> int:
         """Count the channels that an estimate would use."""

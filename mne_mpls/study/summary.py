@@ -12,7 +12,8 @@ from mne.utils import logger
 from .._utils.messages import warn
 from .._utils.staging import staging_folder
 from ..filters.region_power import uneven_noise_warning
-from ..group.cluster_test import FEWEST_SUBJECTS, Clusters, compare_conditions
+from ..group.cluster_test import FEWEST_SUBJECTS, compare_conditions
+from ..group.clusters import Clusters
 from ..io.output import as_text, safe_stems, write_estimate
 from ..viz.study import cluster_section, study_page
 from .earlier import CLUSTERS, INDEX, KEYS, REPORT, TABLE, Earlier, title_of
@@ -99,7 +100,7 @@ def _test_contrasts(outcomes: list[Outcome], plan: Plan) -> dict[tuple[str, str]
         )
     return {
         (task, f"{first} - {second}"): compare_conditions(
-            list(subjects.values()), (first, second), task
+            subjects, {first: 1.0, second: -1.0}, task
         )
         for (task, first, second), subjects in maps.items()
     }

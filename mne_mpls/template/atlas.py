@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from .._utils.typing import Array
 
-_NOT_GREY = "(?i)unknown|white|vent|csf|vessel|plexus|^cc_|^wm|chiasm"
+_NOT_GREY = "(?i)unknown|white|ventricle|-vent$|csf|vessel|plexus|^cc_|^wm|chiasm"
 _DEEP = {"thalamusproper": "Thalamus-Proper", "accumbensarea": "Accumbens-area"}
 # The atlas has no cerebellum. We take it to be the voxels of this ellipsoid (the posterior fossa)
 # that are further than the clearance from every other structure.

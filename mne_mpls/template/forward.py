@@ -69,7 +69,7 @@ def make_template_forward(
     register : bool | "fiducials"
         If True, the electrodes are fitted to the template's scalp, whatever their origin, scale
         and unit (see :func:`plot_cap_fit`). 10-05 names then guide the fit, and ``"fiducials"``
-        takes the measured fiducials instead. If False, they must be in fsaverage's head coordinates.
+        takes measured fiducials instead. If False, they must be in fsaverage's head coordinates.
     verbose : bool | str | int | None
         MNE's log level during the call.
 

@@ -1,5 +1,7 @@
 """The units, colours and marks of true sources that all figures share."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -36,3 +38,9 @@ def true_centers(truth: Simulation | ArrayLike | None) -> Array:
     if centers.shape[1] != 3:
         raise ValueError(f"true_sources must have shape (n, 3), got {centers.shape}.")
     return centers
+
+
+def colors_of(names: Iterable[object]) -> list[str]:
+    """Give conditions their colours by the alphabet, so that their order changes none."""
+    texts = list(map(str, names))
+    return [f"C{sorted(texts).index(text) % 10}" for text in texts]

@@ -43,7 +43,7 @@ def cluster_section(title: str, test: Any) -> str:
     rows = [
         {
             "p-value": f"{cluster['p_value']:.3f}",
-            "First condition is": "larger" if cluster["sign"] > 0 else "smaller",
+            "Effect": "positive" if cluster["sign"] > 0 else "negative",
             "Time, ms": f"{1e3 * cluster['tmin_s']:.0f} to {1e3 * cluster['tmax_s']:.0f}",
             "Peak, MNI mm": "{x_mni_mm:.0f}, {y_mni_mm:.0f}, {z_mni_mm:.0f}".format(**cluster),
             "Regions": cluster["regions"],
@@ -52,7 +52,7 @@ def cluster_section(title: str, test: Any) -> str:
         if cluster["p_value"] <= _MAX_P_VALUE
     ]
     found = html_table(pd.DataFrame(rows)) if rows else f"<p>No cluster has p ≤ {_MAX_P_VALUE}.</p>"
-    picture = closed_image(test.plot(show=False), "The clusters, and both conditions' time courses")
+    picture = closed_image(test.plot(show=False), "The clusters, and the values that were tested")
     methods = paragraphs(test.methods_paragraph().split("\n\n"))
     return f"<h2>Test: {escape(title)}</h2>{picture}{found}{methods}"
 

@@ -54,6 +54,7 @@ def space(request, info, fwd, fine_fwd, volume_fwd, cortex, volume):
 
 
 @pytest.mark.parametrize("method", ["multiscale", "enet-l", "nn-slasso", "snng", "ridge-l"])
+@pytest.mark.filterwarnings("ignore:The source space covers only a part")
 def test_every_source_space(space, method, info):
     name, fwd = space
     if name == "all" and method != "multiscale":

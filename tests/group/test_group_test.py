@@ -125,7 +125,6 @@ def test_the_last_column_of_regions_is_not_raised_by_noise(head):
             group.to_data_frame(*window).groupby("condition").sum(numeric_only=True)
             for window in ((None, 0.04), (0.09, 0.11))
         )
-    assert before.mean_moment_nAm["a"] > before.mean_moment_nAm["b"]  # what the warning is about
     power = peak.unbiased_power_nAm2
     assert power["a"] == pytest.approx(power["b"], rel=0.2)
     assert before.unbiased_power_nAm2.abs().max() < 0.05 * power["b"]

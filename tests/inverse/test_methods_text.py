@@ -17,7 +17,7 @@ from mne_mpls import apply_mpls_inverse, make_mpls_inverse, make_template_forwar
         ({"seed": 5}, ["posterior mean", "Gibbs sampling with the random seed 5"], []),
         ({"depth": None, "extent": 7}, ["no depth weighting", "deviation of 7 mm"], ["20 mm"]),
         ({"extent": 0}, ["point sources"], ["Gaussian"]),
-        ({"method": "nn-slasso"}, ["was eLORETA", "sign of the reference"], ["non-negative"]),
+        ({"method": "nn-slasso"}, ["was a dipole scan", "sign of the reference"], ["non-negative"]),
         ({"method": "nn-slasso", "loose": 0}, ["non-negative", "outward"], ["reference est"]),
         ({"method": "snng"}, ["was the multiscale model", "exponent of 0.4"], ["constrained"]),
         ({"method": "lasso", "solver": "descent"}, ["Loth M, Preux P"], ["Smoothness"]),

@@ -112,8 +112,11 @@ def fast_response(latency, head, info):
     return simulate(head, fast, source, times=times, snr=3, seed=0).evoked
 
 
+@pytest.mark.filterwarnings("ignore:.*scalp maps are far less", "ignore:.*These channels look")
 def test_a_fast_field_just_after_the_stimulus_is_non_cortical_with_a_warning(head, info):
     evoked = fast_response(0.005, head, info)
+    # No brain gives such a rough map, but a stimulator does.
+    evoked.data = np.random.default_rng(0).permutation(evoked.data)
     with pytest.warns(RuntimeWarning, match="at 5 ms comes too soon.*outside=False"):
         fit = make_mpls_inverse(evoked.info, head).fit(evoked)
     assert not any(patch.probability > 0.5 for patch in fit.patches)
@@ -122,8 +125,8 @@ def test_a_fast_field_just_after_the_stimulus_is_non_cortical_with_a_warning(hea
         fit_group([evoked], head)
 
 
-@pytest.mark.parametrize("latency, outside", [(0.04, True), (0.005, False)])
-def test_a_later_field_is_cortex_and_so_is_an_early_one_on_request(latency, outside, head, info):
+@pytest.mark.parametrize("latency, outside", [(0.04, True), (0.005, False), (0.005, True)])
+def test_a_later_field_is_cortex_and_so_is_a_clear_early_one(latency, outside, head, info):
     evoked = fast_response(latency, head, info)
     fit = make_mpls_inverse(evoked.info, head, outside=outside).fit(evoked)
     assert fit.patches[0].probability > 0.5 and fit.patches[0].position[2] > 40

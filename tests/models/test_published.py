@@ -22,6 +22,7 @@ from mne_mpls import (
 from mne_mpls.models.multiscale.model import Multiscale
 from mne_mpls.simulation import Source, score, simulate
 
+pytestmark = pytest.mark.filterwarnings("ignore:GCV chose alpha")
 THREE = ["nn-slasso", "snng", "enet-l"]
 # Table 1: the operators of the linear and the quadratic penalty, and the sign constraint.
 TABLE = {
@@ -174,7 +175,7 @@ def test_a_published_fit_has_patches_and_a_report_but_no_probabilities(maps, hea
         ({"method": "multiscale"}, "'multiscale' is not one of them"),
         ({"method": "fused"}, "'fused' is not one of them"),
         ({"method": L1(1)}, "list of penalties is not one"),
-        ({"depth": 0.8}, "no such depth"),
+        ({"method": "ridge", "depth": 0.8}, "no such depth"),
         ({"extent": 10}, "no such extent"),
         ({"sign": "negative"}, "no such sign"),
         ({"loose": 0.2}, "loose=0 or loose=1"),

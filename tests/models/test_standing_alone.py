@@ -11,11 +11,11 @@ from conftest import LEFT, TIMES, bump
 
 from mne_mpls import make_mpls_inverse, make_template_forward
 from mne_mpls.inverse.prepared import pipeline_of
-from mne_mpls.models.enet_l import _standardising
 from mne_mpls.models.multiscale.sampler import Posterior
 from mne_mpls.models.reference import _principal_axes
 from mne_mpls.parameters import PARAMETERS
 from mne_mpls.simulation import Source, simulate
+from mne_mpls.sources.dipoles import standardising
 
 ALONE = [("nn-slasso", None), ("enet-l", None), ("snng", "eloreta"), ("snng", "enet-l")]
 _SCRIPT = f"""
@@ -86,7 +86,7 @@ def test_standardised_groups_are_orthonormal_but_for_the_model_error():
     fields = np.random.default_rng(0).standard_normal((5, 3, 20)) * [[3], [1], [0.01]]
     grams, error = fields @ fields.transpose(0, 2, 1), PARAMETERS.model_error**2
     powers = np.trace(grams, axis1=1, axis2=2)
-    mixing = _standardising(grams.transpose(1, 2, 0), powers)
+    mixing = standardising(grams.transpose(1, 2, 0), powers)
     floored = (grams + error * powers[:, None, None] * np.eye(3)) / (1 + error)
     assert np.allclose(mixing @ floored @ mixing.transpose(0, 2, 1), np.eye(3))
 
