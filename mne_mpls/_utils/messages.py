@@ -16,6 +16,7 @@ _Item = TypeVar("_Item")
 _INTERNAL_PACKAGES = ("mne_mpls.", "contextlib.", "joblib.", "tqdm.")
 _IN_COMMAND = ContextVar("in_command", default=False)
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_NOTED: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 def log_level(verbose: Verbose) -> AbstractContextManager:
@@ -44,6 +45,16 @@ def collected_warnings() -> Iterator[list[str]]:
         _COLLECTED.reset(token)
 
 
+@contextmanager
+def noted_warnings(*earlier: str) -> Iterator[list[str]]:
+    """List the warnings that are given inside a ``with`` block, whatever the log level."""
+    token = _NOTED.set(messages := list(earlier))
+    try:
+        yield messages
+    finally:
+        _NOTED.reset(token)
+
+
 def advice(in_python: str, in_command: str) -> str:
     """Choose the advice that the reader of a message can follow."""
     return in_command if _IN_COMMAND.get() else in_python
@@ -51,6 +62,8 @@ def advice(in_python: str, in_command: str) -> str:
 
 def warn(message: str) -> None:
     """Warn at the caller's line, unless the log level hides warnings."""
+    if (noted := _NOTED.get()) is not None:
+        noted.append(message)
     if (held := _COLLECTED.get()) is not None:
         held.append(message)
     if held is not None or logger.getEffectiveLevel() > logging.WARNING:

@@ -15,9 +15,7 @@ _FEWEST_CHANNELS, _FEWEST_SAMPLES = 16, 50
 # for potentials, and 1 for their Laplacian or for electrodes in the wrong order.
 _LEAST_SMOOTHNESS = 2.0
 _UNRELATED, _RELATED = 0.2, 0.75  # a channel's largest correlation with any other
-_EXCHANGED = (
-    0.6  # by which an exchange must raise the correlation with the neighbours, at both places
-)
+_EXCHANGED = 0.5  # the rise in correlation with the neighbours that an exchange must give to both
 _ODD = 1.3  # both must also differ from their neighbours by so many times the usual amount
 _CHANCE_FACTOR = 1.3  # the typical correlation must be this multiple of the level of chance
 

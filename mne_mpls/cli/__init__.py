@@ -129,6 +129,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--contrast", nargs=2, metavar=("A", "B"), help="also image and test A minus B", **repeated)
     text = "the part of a file's name that names its subject, as a regular expression: 'S[0-9]+'"
     add("--subject-pattern", metavar="PATTERN", help=text)
+    text = "also compare subjects by this column of the table: two labels, or numbers for a slope"
+    add("--between", metavar="COLUMN", help=text)
+    add("--adjust", nargs="+", default=[], metavar="COLUMN", help="covariates to allow for")
+    text = "the table of the subjects, as TSV or CSV (default: the dataset's participants.tsv)"
+    add("--participants", type=user_path, metavar="FILE", help=text)
     add("--separate", action="store_true", help="use no group prior, and test no contrast")
     add("--jobs", type=int, metavar="N", help="number of worker processes; -1 uses every core")
     add("--dask", metavar="ADDRESS", help="a Dask scheduler; its workers must see the same files")

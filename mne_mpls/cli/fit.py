@@ -1,11 +1,13 @@
 """``mne-mpls fit``: from one recording to source estimates, tables and a report."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from mne.utils import logger
 
 from .._utils.files import expand_wildcards
+from .._utils.messages import noted_warnings
 from .._utils.staging import staging_folder
 from ..inverse.calls import make_mpls_inverse
 from ..inverse.prepared import pipeline_of
@@ -24,9 +26,10 @@ def run(arguments: Namespace) -> None:
     if arguments.select and band:
         raise ValueError("--select needs times, and a band has none. Use --window.")
     preparation, runs = preparation_of(arguments), _runs(arguments.file, arguments.task)
-    conditions, control = preparation.load(
-        runs, arguments.condition, arguments.control, on_template=not arguments.fwd
-    )
+    with noted_warnings() as of_reading:
+        conditions, control = preparation.load(
+            runs, arguments.condition, arguments.control, on_template=not arguments.fwd
+        )
     logger.info(" ".join(preparation.steps))
     fwd, cov = read_forward_and_covariance(arguments.fwd, arguments.cov)
     names = [name + (f" - {control.name}" if control else "") for name, _ in conditions]
@@ -39,7 +42,8 @@ def run(arguments: Namespace) -> None:
 
     first, control_data = conditions[0].data, control.data if control else None
     options = model | {"subjects_dir": arguments.subjects_dir}
-    fwd = fwd or preparation.template_forward(first.info)
+    with noted_warnings(*of_reading) as warnings:
+        fwd = fwd or preparation.template_forward(first.info)
     parc = None if arguments.parc.lower() == "none" else arguments.parc
     inverse = make_mpls_inverse(first.info, fwd, cov, parc=parc, **options)
     if {"nifti", "slices"} & set(extras):
@@ -53,6 +57,7 @@ def run(arguments: Namespace) -> None:
             else:
                 fit = inverse.fit(data, control_data)
             fit = fit.select(*arguments.select) if arguments.select else fit
+            fit = replace(fit, _warnings=warnings + fit._warnings)
             title = f"{arguments.file.name}: {name}" if name else arguments.file.name
             write_fit(fit, name, scratch / stem, title, preparation.steps, extras)
     for written in files:

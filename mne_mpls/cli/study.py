@@ -9,6 +9,7 @@ from .._utils.messages import warn
 from .._utils.parallel import check_jobs
 from ..io.readers import read_forward_and_covariance
 from ..study.inputs import find_recordings
+from ..study.participants import find_table, read_participants
 from ..study.plan import Plan
 from ..study.run import run_study
 from ..study.summary import Summary
@@ -31,7 +32,13 @@ def run(arguments: Namespace) -> None:
     read_forward_and_covariance(*given)  # so that a wrong file is named before any other is read
     flags = arguments.overwrite, arguments.separate
     plan = Plan(out, model, arguments.condition, arguments.contrast, *flags, preparation)
-    summary = run_study(recordings, plan, arguments.jobs, arguments.dask)
+    design = None
+    if arguments.between:
+        table = arguments.participants or find_table(arguments.inputs)
+        design = read_participants(table, recordings, arguments.between, arguments.adjust)
+    elif arguments.adjust or arguments.participants:
+        raise ValueError("--adjust and --participants need --between, the column that is tested.")
+    summary = run_study(recordings, plan, arguments.jobs, arguments.dask, design)
     if summary.estimates:
         _print_summary(summary)
     for message in summary.failures:

@@ -37,7 +37,8 @@ _CROSS_FITTED = (
 _WITHIN = (
     "The conditions {!r} and {!r} were compared across {} subjects with "
     "mne-mpls. For each subject, the multiscale model was fitted to the conditions' sum and "
-    "difference, and the difference's current was projected on the direction of the sum's. {} "
+    "difference, under a prior from the other subjects. The difference's current was projected on "
+    "the direction of the sum's. {} "
     f"The result was smoothed on the fsaverage cortex by a Gaussian with a standard deviation of "
     f"{SCATTER:g} mm, and tested against zero."
 )

@@ -43,6 +43,7 @@ class Clusters:
     _task: str
     _sides: dict[str, Array]  # within subjects: the values of the contrast's two sides
     _design: "Design | None" = None
+    _conditions: tuple = ()  # all those of the study, which decide the colours
 
     def __repr__(self) -> str:
         count = sum(row["p_value"] <= SIGNIFICANT for row in self._rows)
@@ -108,18 +109,22 @@ class Clusters:
             the cluster, so the gap between the two curves overstates the effect.
         """
         from ..viz.clusters import ClusterPanel, plot_clusters
+        from ..viz.scale import colors_of
 
         count, panels = sum(row["p_value"] <= SIGNIFICANT for row in self._rows), []
         sides, design = self._sides, self._design
         if design:
             labels = design.tested.to_numpy()
             sides = {str(group): self._values[labels == group] for group in design.groups[::-1]}
+        colors = colors_of(sides, self._conditions)
         for row, (samples, sources) in zip(self._rows[: max(count, 1)], self._members):
             sizes, within = np.zeros(len(self.t.data)), np.unique(sources)
             np.maximum.at(sizes, sources, np.abs(self.t.data[sources, samples]))
             courses = {k: self._scale * x[..., within].mean(axis=2) for k, x in sides.items()}
             points = design and (design.name, labels, self._in_cluster((samples, sources)))
-            panels.append(ClusterPanel(row, row["p_value"] <= SIGNIFICANT, sizes, courses, points))
+            panels.append(
+                ClusterPanel(row, row["p_value"] <= SIGNIFICANT, sizes, courses, colors, points)
+            )
         graph = cluster_space()[0]
         return plot_clusters(panels, self.t.times, graph.positions, graph.spacing, show)
 

@@ -53,7 +53,7 @@ def sides_of(weights: Weights) -> tuple[str, str]:
 
 def contrast_name(weights: Weights) -> str:
     """Write weights as a difference, such as "(a + b) - (c + d)"."""
-    sides = [f"({side})" if " + " in side else side for side in sides_of(weights)]
+    sides = [f"({s})" if " + " in s and len(weights) > 2 else s for s in sides_of(weights)]
     return (
         " - ".join(sides).removesuffix(" - 0")
         if min(weights.values()) < 0

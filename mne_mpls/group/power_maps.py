@@ -1,8 +1,8 @@
 """Power maps: what subjects are compared by, because their noise does not change them on average.
 
 A fitted estimate shrinks as the noise grows, so a noisier group would seem to have less current. A
-filter that depends only on the head does not. The product of its outputs for two halves of the trials
-is the response's power, plus noise that is as often negative as positive.
+filter that depends only on the head does not. The product of its outputs for two halves of the
+trials is the response's power, plus noise that is as often negative as positive.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """The result of fitting a group."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -174,6 +174,7 @@ class GroupFit:
             if between is None:
                 _check_within(weights, adjust, len(subjects))
                 found = compare_conditions(self._recordings.changes(weights), weights)
+                found = replace(found, _conditions=tuple(set().union(*has.values())))
             else:
                 design = read_design(list(has), between, adjust).of_subjects(subjects)
                 found = compare_subjects(self._recordings.powers(weights), weights, design)

@@ -22,7 +22,7 @@ from ..stats.posteriors import Posteriors
 from ..stats.power_map import PowerMap
 from ..stats.sources import Sources
 from .fit import MPLSFit
-from .methods_text import describe_fit, package_versions
+from .methods_text import BAND_TEST, describe_fit, package_versions
 from .outside import Outside
 
 _STRONGEST_ONLY = 75.0  # an alpha above this asks for the strongest source alone
@@ -71,6 +71,7 @@ def band_fit(
         stc=pipeline.maker.vertex_set.wrap(power_map.estimate[:, None], 0.0, 1.0),
         p_value=np.nan if found.p_values is None else found.p_value,
         _sources=Sources(currents, np.nan * ratios, gains=fit._sources.gains),
+        _methods=fit._methods + [BAND_TEST] * (found.p_values is not None),
         _power_map=replace(power_map, p_values=found.p_values),
     )
 

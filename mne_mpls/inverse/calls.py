@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.memory import require_memory
-from .._utils.messages import Verbose, log_level
+from .._utils.messages import Verbose, log_level, noted_warnings
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Array
 from ..adapters.anatomy import Anatomy
@@ -163,7 +163,7 @@ def make_mpls_inverse(
     rule, main = given["alpha"], family[name].main
     advice = "Use a coarser source space or fewer channels."
     require_memory(8 * fwd["sol"]["data"].size, "Preparing this forward", advice)
-    with log_level(verbose), one_blas_thread():
+    with log_level(verbose), one_blas_thread(), noted_warnings() as warnings:
         sensors = select_sensors(info, fwd, noise_cov)
         warn_of_wrong_head(info, fwd, sensors)
         excluded = excluded_sources(exclude, fwd["src"], wall=main)
@@ -191,7 +191,7 @@ def make_mpls_inverse(
     if options.penalties:
         settings["penalties"] = [repr(penalty) for penalty in options.penalties]
     pipeline = Pipeline(name, sensors, noise, maker, model, rule, dipoles, described_head(fwd))
-    return MPLSInverse(settings, pipeline, info.copy(), without_distances(fwd))
+    return MPLSInverse(settings, pipeline, info.copy(), without_distances(fwd), warnings)
 
 
 def apply_mpls_inverse(

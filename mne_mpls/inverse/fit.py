@@ -91,6 +91,7 @@ class MPLSFit:
     _labels: list[str]  # of the samples, if they are maps and not times
     p_value: float = np.nan
     _preparation: list[str] = field(default_factory=list)  # what the command did to the recording
+    _warnings: list[str] = field(default_factory=list)
     _test: TrialTest | None = None
     _power_map: PowerMap | None = None
     _patches: Patches | None = None  # None while they wait for the sampler
@@ -276,9 +277,8 @@ class MPLSFit:
         from ..viz.page import FitPage
 
         by_prior = self._posteriors.averaged and self.path.rule in ("auto", "fixed")
-        smooth = f". A smooth remainder has {self.remainder:.0%} of their field" * (
-            self.remainder > 0
-        )
+        smooth = f". A smooth remainder has {self.remainder:.0%} of their field"
+        smooth, to_mri = smooth * (self.remainder > 0), np.linalg.inv(self._maker.to_head)
         return FitPage(
             f"Sources from the {self.settings['method']} model explain "
             f"{self.explained_variance:.0%} of the measured signal (weighted for noise){smooth}",
@@ -297,6 +297,8 @@ class MPLSFit:
             self._maker.anatomy.mni(self._graph.positions),
             self._graph.on_surface,
             self._graph.spacing,
+            self._maker.anatomy.mni(1e3 * mne.transforms.apply_trans(to_mri, self._sensors)),
+            [f"Warning: {text}" for text in dict.fromkeys(self._warnings)],
             self._still() if self._labels else None,
         )
 

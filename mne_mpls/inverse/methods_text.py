@@ -60,6 +60,10 @@ _EYES = (
     "Eye movements that followed the event were subtracted by a spatial filter, with scalp maps "
     "that were learned from the trials."
 )
+BAND_TEST = (
+    "The p-values of the scalp maps came from random relabellings of the two conditions' segments, "
+    "and were corrected for all maps by the maximum statistic (Nichols and Holmes, 2002)."
+)
 _NOTHING = "Nothing exceeded the noise, so no model was fitted; the estimate was empty."
 _RULES = {
     "auto": "an information criterion that accounts for forward-model error",
@@ -196,7 +200,9 @@ def _head_and_recording(pipeline: Pipeline, trials: tuple[float, ...]) -> list[s
         count = len(reference_groups(eeg))
         each = f", for each of {count} groups of channels" * (count > 1)
         sentences += [f"EEG and lead field were re-referenced to the average{each}."]
-    if trials:
+    if trials == (1,):
+        sentences += ["The data stated no number of trials (nave), so it was taken as 1."]
+    elif trials:
         averages = (f"the average of {n:g} trial{'s' * (n != 1)}" for n in trials)
         sentences += [f"We imaged {', minus '.join(averages)}."]
     return sentences

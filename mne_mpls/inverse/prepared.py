@@ -1,12 +1,12 @@
 """A prepared inverse, which fits responses, frequency bands and scalp maps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 from numpy.typing import ArrayLike
 
-from .._utils.messages import Verbose, log_level
+from .._utils.messages import Verbose, log_level, noted_warnings
 from .._utils.parallel import one_blas_thread
 from ..filters.spatial_filter import SpatialFilter
 from ..filters.training import filter_of_epochs, filter_of_raw
@@ -42,6 +42,7 @@ class MPLSInverse:
     _pipeline: Pipeline
     _info: mne.Info
     _forward: mne.Forward
+    _warnings: list[str]  # from its preparation, which the report of each fit repeats
 
     def __repr__(self) -> str:
         channels, sources = len(self._pipeline.sensors.names), len(self._pipeline.maker.axes)
@@ -112,10 +113,10 @@ class MPLSInverse:
             raise ValueError("relative=True needs a control, such as the baseline or a rest.")
         settings = self.settings | {"pick_ori": None, "band": list(band)}
         settings |= {"control": control is not None, "relative": bool(relative)}
-        with log_level(verbose), one_blas_thread():
+        with log_level(verbose), one_blas_thread(), noted_warnings(*self._warnings) as warnings:
             imaged = image_band(given, self._pipeline, band, relative)
             fit = band_fit(self._pipeline, settings, self._info, imaged, band_name(given, band))
-            return fit._with_patches()
+            return replace(fit, _warnings=warnings)._with_patches()
 
     def fit_maps(
         self,
@@ -146,14 +147,14 @@ class MPLSInverse:
         """
         pipeline, n_sources = self._pipeline, len(self._pipeline.maker.axes)
         pick = pipeline.maker.check_pick(pick_ori or self.settings["pick_ori"])
-        with log_level(verbose), one_blas_thread():
+        with log_level(verbose), one_blas_thread(), noted_warnings(*self._warnings) as warnings:
             named = read_maps(maps, self._info, pipeline.sensors)
             pipeline.require_room(n_sources, 4 * len(named), pick, "Give fewer maps.")
             fits = []
             for name, imaged in zip(named, image_maps(named, pipeline)):
                 settings = self.settings | {"pick_ori": pick, "map": name}
                 fits.append(maps_fit(pipeline, settings, self._info, imaged, name, [name]))
-            return [fit._with_patches() for fit in fits]
+            return [replace(fit, _warnings=warnings)._with_patches() for fit in fits]
 
     def make_filter(
         self, data: mne.BaseEpochs | mne.io.BaseRaw | None = None, *, verbose: Verbose = None
@@ -200,14 +201,15 @@ def fit_response(
     """Fit a response, alone or with a group's prior. The patches are left to the caller."""
     pipeline, settings = inverse._pipeline, _settings_of_fit(inverse, evoked, control, pick_ori)
     settings |= {"n_others": prior.others.n_subjects} if prior else {}
-    with one_blas_thread():
+    with one_blas_thread(), noted_warnings(*inverse._warnings) as warnings:
         response = read_response(evoked, control, pipeline)
         warn_if_unrelated(response.averages, pipeline)
         whitened = whiten_response(response.averages, response.test, pipeline, bool(prior))
         windows = cut_windows(whitened, pipeline, prior)
         solved = solve_windows(pipeline, windows, whitened.data, whitened.detection_probability)
         solved = complete_response(pipeline, response.averages, whitened.average, solved)
-        return response_fit(pipeline, settings, response, whitened, solved)
+        fit = response_fit(pipeline, settings, response, whitened, solved)
+    return replace(fit, _warnings=warnings)
 
 
 def _settings_of_fit(

@@ -45,7 +45,7 @@ _TIMING: Columns = {
     "peak_times_s": lambda patch: " ".join(f"{time:.6g}" for time in patch.peak_times),
 }
 MEANINGS = {
-    "Patch": "A connected area of estimated activity. The strongest comes first.",
+    "Patch": "A connected area of activity, in order of moment. A band's are in order of height.",
     "Region": "The atlas region that contains the patch's peak.",
     "MNI, mm": "The peak in MNI305 coordinates, FreeSurfer's standard brain: right, front, up.",
     "Scanner, mm": "The peak in the scanner coordinates (RAS) of the subject's MRI.",

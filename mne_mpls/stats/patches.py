@@ -240,7 +240,12 @@ def find_patches(
     n_axes, times = sources.sparse.maps.shape[0] // len(graph), sources.times[sources.kept]
     regions = find_regions(sources.sparse.during(sources.kept), graph, n_axes, least)
     regions = [] if summaries and not posteriors.detection_probability.any() else regions
-    regions = _by_height(regions, np.abs(power_map.estimate)) if power_map else regions
+    largest = regions[0] if regions else None
+    if power_map:
+        regions = _by_height(regions, np.abs(power_map.estimate))
+        largest = regions[0] if regions else None
+    else:
+        regions.sort(key=lambda region: -np.abs(region.course).max())
     peaks = np.array([region.peak for region in regions], int)
     patches: list[Patch] = []
     courses = []
@@ -249,7 +254,7 @@ def find_patches(
         if summaries:
             inputs = summaries, posteriors.detection_probability, graph, anatomy.template, averaged
             uncertainty = estimate_uncertainty(region, *inputs)
-        if patches and region.share < FAINT and not uncertainty.probability >= 0.5:
+        if region is not largest and region.share < FAINT and not uncertainty.probability >= 0.5:
             continue
         # A posterior mean is blurred by uncertainty of location, so its map is too wide.
         members = _members(region, uncertainty.size if averaged else np.nan, graph)

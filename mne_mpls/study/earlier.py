@@ -70,7 +70,9 @@ def keep_a_copy(out: Path) -> Path:
         for record in out.glob(f"*/{RECORD}"):
             folder = record.parent
             shutil.copytree(folder, scratch / copy.name / folder.name, ignore=_HIDDEN)
-        for path in filter(Path.is_file, [*summaries, *out.glob("*-t-?h.stc")]):
+        for path in filter(
+            Path.is_file, [*summaries, *out.glob("*-t-?h.stc"), *out.glob("*-subjects.csv")]
+        ):
             shutil.copy2(path, scratch / copy.name)
     return copy
 

@@ -254,6 +254,7 @@ def _summary_of(fit: MPLSFit, conditions: list, pipeline: Pipeline) -> _Entry:
     power = region_power(conditions, pipeline, membership(regions))
     return {
         "regions": regional_rows(magnitudes(fit.stc.data), fit.stc.times, regions, power.values),
+        "detected": bool(fit._posteriors.detection_probability.any() or fit.patches),
         "noise_and_trials": [power.noise, power.nave],
         "strongest": fit.patches.summary().head(1).to_dict("records"),
         "peaks": [[*p.mni_position, abs(p.time_course).max()] for p in fit.patches[:3]],

@@ -10,18 +10,24 @@ from joblib import Parallel, delayed, parallel_config
 
 from .._utils.files import write_text
 from .._utils.messages import progress, warn
+from ..group.design import Design
 from ..io.output import check_destination
 from ..models.registry import DEFAULT
 from .earlier import CLUSTERS, MARKER, REPORT, TABLE, Earlier, keep_a_copy
 from .group import FEWEST_FOR_A_PRIOR, FirstPass, leave_one_out_priors
 from .inputs import StudyRecording
+from .participants import compare_recordings
 from .plan import Plan
 from .recording import Outcome, fit_recording, loses_channels, run_first_pass
 from .summary import Summary, summarise
 
 
 def run_study(
-    recordings: list[StudyRecording], plan: Plan, n_jobs: int | None, scheduler: str | None
+    recordings: list[StudyRecording],
+    plan: Plan,
+    n_jobs: int | None,
+    scheduler: str | None,
+    design: Design | None = None,
 ) -> Summary:
     """Bring a study's folder up to date, on local processes or through a Dask scheduler."""
     out, may_replace = plan.out, plan.overwrite or (plan.out / MARKER).is_file()
@@ -48,7 +54,11 @@ def run_study(
         plan = _protect(earlier, recordings, bool(members), plan, pool)
         priors = leave_one_out_priors(members) if members else ({} for _ in recordings)
         work = pool(delayed(fit_recording)(r, plan, prior) for r, prior in zip(recordings, priors))
-        return summarise([*progress(work, len(recordings), "recording"), *failed], plan)
+        outcomes = [*progress(work, len(recordings), "recording"), *failed]
+        # After a failure the groups are incomplete, and the command is to be run again anyway.
+        whole = not any(outcome.error for outcome in outcomes)
+        between = compare_recordings(recordings, plan, design, pool) if design and whole else []
+        return summarise(outcomes, plan, between)
 
 
 @contextmanager

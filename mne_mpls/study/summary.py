@@ -3,6 +3,8 @@
 import io
 import json
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +33,7 @@ class Summary(NamedTuple):
     files: list[Path]
 
 
-def summarise(outcomes: list[Outcome], plan: Plan) -> Summary:
+def summarise(outcomes: list[Outcome], plan: Plan, between: Sequence[Clusters] = ()) -> Summary:
     """Write the table of regions, the table of clusters and the report, all or none."""
     failures = [f"{o.recording.data}: {o.error}" for o in outcomes if o.error]
     if not (outcomes := [outcome for outcome in outcomes if not outcome.error]):
@@ -50,12 +52,15 @@ def summarise(outcomes: list[Outcome], plan: Plan) -> Summary:
     regions = pd.DataFrame(
         {key: as_text(estimate[key]) for key in KEYS} | row
         for estimate in shown
-        for row in estimate["regions"]
+        for row in _regions_of(estimate)
     )
+    regions["detected"] = regions.pop("detected")  # last, even if older rows lack a column
     with staging_folder(plan.out) as scratch:
         (scratch / TABLE).write_text(_as_csv(regions), "utf-8")
         kept = {} if plan.overwrite else earlier.tests
-        tests = _write_tests(_test_contrasts(outcomes, plan), kept, scratch)
+        names = tuple(estimate["condition"] for estimate in conditions)
+        new = [replace(test, _conditions=names) for test in _test_contrasts(outcomes, plan)]
+        tests = _write_tests([*new, *between], kept, scratch)
         page = study_page(shown, [test["section"] for test in tests.values()], failures)
         (scratch / REPORT).write_text(page, "utf-8")
         index = {"estimates": [[e[key] for key in KEYS] for e in shown], "tests": tests}
@@ -66,6 +71,15 @@ def summarise(outcomes: list[Outcome], plan: Plan) -> Summary:
         (plan.out / CLUSTERS).unlink(missing_ok=True)
     on_template = [o.recording.name for o in outcomes if not o.recording.fwd]
     return Summary(estimates, sum(o.n_fitted for o in outcomes), on_template, failures, files)
+
+
+def _regions_of(estimate: dict[str, Any]) -> list[dict[str, Any]]:
+    """Say whether there was a response. An empty estimate measured nothing, and not a zero."""
+    rows = estimate["regions"]
+    if any(row["peak_moment_nAm"] for row in rows):
+        return [row | {"detected": estimate.get("detected", True)} for row in rows]
+    blank = {"mean_moment_nAm": None, "peak_moment_nAm": None, "detected": False}
+    return [row | blank for row in rows]
 
 
 def _kept_estimates(earlier: Earlier, estimates: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -81,7 +95,7 @@ def _kept_estimates(earlier: Earlier, estimates: list[dict[str, Any]]) -> list[d
     return [estimate | {"earlier": True} for estimate in kept]
 
 
-def _test_contrasts(outcomes: list[Outcome], plan: Plan) -> dict[tuple[str, str], Clusters]:
+def _test_contrasts(outcomes: list[Outcome], plan: Plan) -> list[Clusters]:
     """Run the cluster test on the change maps of each task and contrast."""
     maps: dict[tuple[str, ...], dict[str, list]] = defaultdict(lambda: defaultdict(list))
     for outcome in outcomes:
@@ -98,19 +112,15 @@ def _test_contrasts(outcomes: list[Outcome], plan: Plan) -> dict[tuple[str, str]
             f"The stored contrasts {unpaired} cannot be tested, as their files lack their two "
             "conditions. Name two conditions with --contrast."
         )
-    return {
-        (task, f"{first} - {second}"): compare_conditions(
-            subjects, {first: 1.0, second: -1.0}, task
-        )
+    return [
+        compare_conditions(subjects, {first: 1.0, second: -1.0}, task)
         for (task, first, second), subjects in maps.items()
-    }
+    ]
 
 
-def _write_tests(
-    tests: dict[tuple[str, str], Clusters], earlier: dict[str, Any], scratch: Path
-) -> dict[str, Any]:
+def _write_tests(tests: list[Clusters], earlier: dict[str, Any], scratch: Path) -> dict[str, Any]:
     """Write the new tests and keep the others. Return them all, as the folder's index has them."""
-    titles = [title_of(*key) for key in tests]
+    titles = [title_of(test._task, test._contrast) for test in tests]
     if kept := {title: test for title, test in earlier.items() if title not in titles}:
         warn(
             f"{CLUSTERS} and the report keep the tests {list(kept)} from an earlier run. If the "
@@ -118,14 +128,18 @@ def _write_tests(
         )
     found: dict[str, Any] = {}
     taken = [test["stem"] for test in kept.values() if "stem" in test]
-    for title, stem, test in zip(titles, safe_stems(taken + titles)[len(taken) :], tests.values()):
+    for title, stem, test in zip(titles, safe_stems(taken + titles)[len(taken) :], tests):
         table = test.to_data_frame()
         table[["task", "contrast"]] = table[["task", "contrast"]].map(as_text)
+        values = test.subject_values().map(
+            lambda cell: as_text(cell) if isinstance(cell, str) else cell
+        )
+        (scratch / f"{stem}-subjects.csv").write_text(_as_csv(values), "utf-8")
         found[title] = {
             "table": _as_csv(table),
             "section": cluster_section(title, test),
             "stem": stem,
-            "files": write_estimate(test.t, scratch / f"{stem}-t"),
+            "files": [*write_estimate(test.t, scratch / f"{stem}-t"), f"{stem}-subjects.csv"],
         }
     if found:
         texts = (io.StringIO(test["table"]) for test in (found | kept).values())

@@ -10,7 +10,7 @@ from scipy import stats
 
 from .._utils.typing import Array
 from .glass_brain import draw_glass_brain, show_figure
-from .scale import colors_of, in_units
+from .scale import in_units
 
 
 class ClusterPanel(NamedTuple):
@@ -20,6 +20,7 @@ class ClusterPanel(NamedTuple):
     significant: bool
     t: Array  # (sources,), the largest absolute value that each has within the cluster
     courses: dict[str, Array]  # of two conditions or groups, (subjects, times); none for a slope
+    colors: list[str]
     points: Any  # between subjects: the tested term's name, and each subject's term and value
 
 
@@ -40,7 +41,7 @@ def plot_clusters(
     grid = figure.add_gridspec(
         max(len(panels), 1), len(ratios), width_ratios=ratios, hspace=0.45, wspace=0.3, **margins
     )
-    for number, (row, significant, t, courses, points) in enumerate(panels):
+    for number, (row, significant, t, courses, colors, points) in enumerate(panels):
         title = " > ".join(list(courses)[:: row["sign"]]) or (
             f"{'Rises' if row['sign'] > 0 else 'Falls'} with {points[0]}"
         )
@@ -49,17 +50,24 @@ def plot_clusters(
         draw_glass_brain(figure.add_subplot(grid[number, 0]), limits, mni, spacing, title, [], None)
         unit = "Source power, (nA·m)²" if points else "Dipole moment (nA·m)"
         if courses:
-            _draw_courses(figure.add_subplot(grid[number, 1]), courses, times, row, unit)
+            _draw_courses(figure.add_subplot(grid[number, 1]), courses, colors, times, row, unit)
         if points:
-            _draw_subjects(figure.add_subplot(grid[number, -1]), list(courses), unit, *points)
+            _draw_subjects(
+                figure.add_subplot(grid[number, -1]), dict(zip(courses, colors)), unit, *points
+            )
     show_figure(show)
     return figure
 
 
 def _draw_courses(
-    axes: Any, courses: dict[str, Array], times: Array, row: dict[str, Any], unit: str
+    axes: Any,
+    courses: dict[str, Array],
+    colors: list[str],
+    times: Array,
+    row: dict[str, Any],
+    unit: str,
 ) -> None:
-    for (name, values), color in zip(courses.items(), colors_of(courses)):
+    for (name, values), color in zip(courses.items(), colors):
         mean = values.mean(axis=0)
         half = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values.astype(float))
         axes.plot(1e3 * times, mean, color=color, label=name)
@@ -74,13 +82,13 @@ def _draw_courses(
 
 
 def _draw_subjects(
-    axes: Any, groups: list[str], unit: str, name: str, terms: Array, values: Array
+    axes: Any, groups: dict[str, str], unit: str, name: str, terms: Array, values: Array
 ) -> None:
-    for k, (group, color) in enumerate(zip(groups, colors_of(groups))):
+    for k, (group, color) in enumerate(groups.items()):
         own = values[terms.astype(str) == group]
         axes.plot(k + np.linspace(-0.15, 0.15, len(own)), own, "o", color=color, markersize=4)
     if groups:
-        axes.set_xticks([0, 1], groups, parse_math=False)
+        axes.set_xticks([0, 1], list(groups), parse_math=False)
         axes.set_xlim(-0.5, 1.5)
     else:
         terms = terms.astype(float)

@@ -14,7 +14,8 @@ function cortexPainter(canvas, points, triangles, greys, leftTriangles, centre) 
     axis[0] * values[at] + axis[1] * values[at + 1] + axis[2] * values[at + 2];
 
   // `colorOf` gives a vertex's red, green and blue, or nothing where there is no activity.
-  return function paint({ turn, tilt, side }, colorOf) {
+  // If `opened` is a place, the cortex in front of it is cut away.
+  return function paint({ turn, tilt, side }, colorOf, opened) {
     const { width, height } = canvas, scale = Math.min(width, height) / 186;
     const [a, b] = [turn, tilt].map((degrees) => (degrees * Math.PI) / 180), { sin, cos } = Math;
     const right = [cos(a), sin(a), 0], up = [-sin(a) * sin(b), cos(a) * sin(b), cos(b)];
@@ -35,12 +36,14 @@ function cortexPainter(canvas, points, triangles, greys, leftTriangles, centre) 
     }
     const image = new ImageData(width, height), pixels = image.data;
     const depths = new Float32Array(width * height).fill(-1e3);
+    const hole = opened && project(opened);
     const half = 3 * leftTriangles, end = side < 0 ? half : triangles.length;
     for (let t = side > 0 ? half : 0; t < end; t += 3) {
       const p = 3 * triangles[t], q = 3 * triangles[t + 1], r = 3 * triangles[t + 2];
       const x0 = screen[p], y0 = screen[p + 1], x1 = screen[q] - x0, y1 = screen[q + 1] - y0;
       const x2 = screen[r] - x0, y2 = screen[r + 1] - y0, area = x1 * y2 - x2 * y1;
       if (area >= 0) continue; // it faces away
+      if (hole && screen[p + 2] > hole[2] + 6 && Math.hypot(x0 - hole[0], y0 - hole[1]) < 20 * scale) continue;
       const left = Math.max(Math.ceil(x0 + Math.min(0, x1, x2)), 0);
       const top = Math.max(Math.ceil(y0 + Math.min(0, y1, y2)), 0);
       const last = Math.min(x0 + Math.max(0, x1, x2), width - 1);

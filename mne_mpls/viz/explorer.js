@@ -110,7 +110,13 @@
     const values = new Float32Array(points.length / 3);
     for (let k = 0; k < pairs.length; k += 2)
       values[pairs[k]] = Math.max(values[pairs[k]], now[pairs[k + 1]]);
-    const ctx = prepareCanvas("brain"), camera = paint(view, (vertex) => colorOf(values[vertex] / top));
+    const ctx = prepareCanvas("brain"), colors = (vertex) => colorOf(values[vertex] / top);
+    let camera = paint(view, colors);
+    // A patch in a deep fold is hidden from every side, so its own view opens the fold.
+    const { place, onSurface, view: own } = fit.patches[chosen] ?? {};
+    const buried = onSurface && view === fit.views[own] && camera.covered(camera.project(place));
+    if (buried) camera = paint(view, colors, place);
+    find("cut").hidden = !buried;
     ctx.save();
     ctx.resetTransform();
     // The sources of a volume show through the cortex, but only those in the nearer half.
@@ -131,7 +137,7 @@
         drawConfidenceCircle(ctx, camera, k, hidden);
     });
     ctx.fillStyle = "#666";
-    for (const [letter, x] of sideLetters(camera)) ctx.fillText(letter, ctx.canvas.width * x, 20 * pixelRatio());
+    for (const [letter, x, y] of sideLetters(camera)) ctx.fillText(letter, ctx.canvas.width * x, ctx.canvas.height * y);
     ctx.restore();
     const [low, , high] = find("brain-key").children;
     low.textContent = twoDigits(fit.threshold * top);
@@ -140,13 +146,14 @@
       button.setAttribute("aria-pressed", view === fit.views[button.textContent]));
   }
 
-  // Return each hemisphere's letter with its place across the picture. A side view shows only one.
+  // Return each hemisphere's letter with its place in the picture. A side view shows only one.
   function sideLetters(camera) {
-    if (!view.side && Math.abs(camera.right[0]) > 0.5) {
-      const across = 0.4 * Math.sign(camera.right[0]);
-      return [["L", 0.5 - across], ["R", 0.5 + across]];
-    }
-    return [[(view.side || camera.eye[0]) < 0 ? "L" : "R", 0.1]];
+    if (view.side || Math.abs(camera.eye[0]) > 0.95)
+      return [[(view.side || camera.eye[0]) < 0 ? "L" : "R", 0.1, 0.08]];
+    const [middle, right] = [0, 1].map((x) => camera.project([fit.centre[0] + x, ...fit.centre.slice(1)]));
+    const angle = Math.atan2(right[1] - middle[1], right[0] - middle[0]);
+    const across = 0.42 * Math.cos(angle), down = 0.46 * Math.sin(angle);
+    return [["L", 0.5 - across, 0.515 - down], ["R", 0.5 + across, 0.515 + down]];
   }
 
   function drawConfidenceCircle(ctx, camera, number, hidden) {
@@ -169,8 +176,9 @@
 
   function draw() {
     const frame = Number(slider.value), rescale = find("rescale").checked, patch = fit.patches[chosen];
-    root.querySelector("output").textContent =
-      fit.labels?.[frame] ?? `${Number(times[frame].toFixed(1))} ms`;
+    const now = fit.labels?.[frame] ?? `${Number(times[frame].toFixed(1))} ms`;
+    root.querySelector("output").textContent = now;
+    slider.setAttribute("aria-valuetext", now);
     const traces = prepareCanvas("butterfly", `${fit.unit} over time (ms); drag to choose a time`);
     drawTraces(traces, butterfly, fit.limit, frame, "#3338", 0.6);
     const fraction = (rescale && Math.max(...butterfly.map((trace) => Math.abs(trace[frame])))) || 1;
@@ -226,7 +234,33 @@
     draw();
   }
 
+  let playing = null;
+  function playOrPause() {
+    clearInterval(playing);
+    playing = !playing && setInterval(() => {
+      slider.value = (Number(slider.value) + 1) % times.length;
+      draw();
+    }, 80);
+    find("play").textContent = playing ? "Pause" : "Play";
+  }
+
+  function layOutTable() {
+    const table = find("table"), frame = table.firstElementChild;
+    table.classList.remove("mpls-cards");
+    table.classList.toggle("mpls-cards", frame.scrollWidth > frame.clientWidth);
+  }
+
+  find("play").onclick = playOrPause;
+  addEventListener("keydown", (event) => {
+    const alone = event.target === document.body && document.querySelectorAll(".mpls-explorer").length === 1;
+    const own = root.contains(event.target) && !event.target.matches("button, summary, [type=checkbox]");
+    if (event.key !== " " || fit.labels || !(alone || own)) return;
+    event.preventDefault();
+    playOrPause();
+  });
+  const headings = [...root.querySelectorAll(".mpls-table th")].map((cell) => cell.textContent);
   rows.forEach((row, number) => {
+    [...row.cells].forEach((cell, k) => (cell.dataset.label = headings[k]));
     row.tabIndex = 0;
     row.onclick = () => {
       pick(number, fit.patches[number].frame);
@@ -254,7 +288,8 @@
   const shades = fit.colors.slice(Math.round(63 * fit.threshold)).map((color) => `rgb(${color})`);
   find("brain-key").children[1].style.background = `linear-gradient(to right, ${shades})`;
   const hasRadius = fit.patches[0]?.radius;
-  find("legend").textContent = `Estimated current on ${fit.cortex}. Drag the brain to turn it. ` +
+  find("legend").textContent = `Estimated current on ${fit.cortex}. A colour is the dipole moment of one source point, ` +
+    `and a patch's moment is the sum over its points. Drag the brain to turn it. ` +
     (rows.length ? "Click a row of the table to see its patch, whose peak sets the colour scale. " : "") +
     (fit.deep.length ? "Only the nearer half of the volume is drawn. " : "") +
     (hasRadius ? "A circle shows a patch's confidence radius. It is dashed if the patch's " +
@@ -268,8 +303,10 @@
   }
   slider.max = times.length - 1;
   slider.value = fit.start;
-  if (rows.length) pick(fit.first, fit.start);
+  if (rows.length) pick(0, fit.patches[0].frame);
   else draw();
   addEventListener("pageshow", draw); // a browser may restore the controls on going back
   new ResizeObserver(draw).observe(root);
+  addEventListener("resize", layOutTable);
+  layOutTable();
 })(document.currentScript.parentElement);

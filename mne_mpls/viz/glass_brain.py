@@ -171,8 +171,12 @@ def _to_nifti(values: Array, positions: Array, spacing: float) -> Any:
     ball = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
     volume, drawn = np.zeros(_SHAPE, np.float32), values > 0
     centres = np.rint((positions[drawn] - _CORNER) / _VOXEL).astype(int)
+    # No ball crosses the midline, unless its source lies on it.
+    sides, middle = positions[drawn, 0], int(-_CORNER[0] / _VOXEL)
+    least, most = np.where(sides > 0, middle, 0), np.where(sides < 0, middle, _SHAPE[0]) - 1
     for offset in ball[np.linalg.norm(ball, axis=1) <= radius]:
         voxels = np.clip(centres + offset, 0, np.array(_SHAPE) - 1)
+        voxels[:, 0] = np.clip(voxels[:, 0], least, most)
         np.maximum.at(volume, tuple(voxels.T), values[drawn].astype(np.float32))
     affine = np.diag([_VOXEL] * 3 + [1.0])
     affine[:3, 3] = _CORNER

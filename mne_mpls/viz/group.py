@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from .._utils.typing import Array
 from .glass_brain import draw_glass_brain, show_figure
 from .page import patch_name
-from .scale import THRESHOLD, in_units
+from .scale import THRESHOLD, colors_of, in_units
 
 
 def plot_group(
@@ -34,14 +34,16 @@ def plot_group(
     draw_glass_brain(brain, limits, mni, spacing, title, patches, sample)
     for number, patch in enumerate(patches):
         axes = figure.add_subplot(grid[1, number])
-        for condition, by_subject in courses.items():
+        for (condition, by_subject), color in zip(courses.items(), colors_of(courses)):
             moments = 1e9 * np.array(by_subject)[:, number]
             mean, error = (
                 moments.mean(axis=0),
                 moments.std(axis=0) / np.sqrt(max(len(moments) - 1, 1)),
             )
-            axes.plot(times * 1e3, mean, label="mean" if condition is None else str(condition))
-            axes.fill_between(times * 1e3, mean - error, mean + error, alpha=0.25)
+            axes.plot(
+                times * 1e3, mean, color, label="mean" if condition is None else str(condition)
+            )
+            axes.fill_between(times * 1e3, mean - error, mean + error, color=color, alpha=0.25)
         axes.set(title=f"{number + 1}: {patch_name(patch)}", xlabel="Time (ms)", xmargin=0)
         if not number:
             axes.set_ylabel("Dipole moment (nA·m)\nmean ± standard error")

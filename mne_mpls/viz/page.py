@@ -60,6 +60,8 @@ class FitPage:
     mni: Array  # (n_sources, 3), in mm
     on_surface: Array  # (n_sources,), False for sources in a volume
     spacing: float  # between neighbouring sources, in mm
+    sensors_in_mni: Array  # (n_channels, 3), in mm
+    warnings: list[str]
     still: Still | None = None
 
     @cached_property

@@ -21,7 +21,7 @@ from .cortex import CENTRE, VIEWS, Cortex, vertex_normals
 from .page import FitPage, band_note, draw_error_band, draw_scalp_maps, patch_name
 from .scale import COLORMAP, THRESHOLD, in_units
 
-_FONT_SIZE, _DPI, _MAX_PATCHES = 7, 600, 6
+_FONT_SIZE, _DPI, _MAX_PATCHES = 7, 600, 8
 _STYLE: Any = {
     "font.size": _FONT_SIZE,
     "axes.linewidth": 0.5,
@@ -67,10 +67,16 @@ def _rows(page: FitPage, sample: int | None) -> list[_Row]:
         return rows
     for at in page.main_samples() if sample is None else [sample]:
         values = page.magnitudes(np.array([at]))[:, 0]
+        visible = dict(_visible_patches(page, values))
         patches = [
-            k for k in _visible_patches(page, values) if active_samples(k[1].time_course)[at]
+            (k, patch)
+            for k, patch in enumerate(page.patches, 1)
+            if (k in visible or patch.probability >= 0.5) and active_samples(patch.time_course)[at]
         ]
         rows.append(_Row(f"{1e3 * page.data.times[at]:.0f} ms", values, None, at, patches))
+    # Every patch that is numbered gets its time course, and the legend has room for only so many.
+    kept = sorted({k for row in rows for k, _ in row.patches})[:_MAX_PATCHES]
+    rows = [row._replace(patches=[pair for pair in row.patches if pair[0] in kept]) for row in rows]
     return rows
 
 
@@ -162,7 +168,7 @@ def _draw_confidence_circle(
 ) -> None:
     """Mark a patch in each view that faces it, or else in the one that sees it best."""
     facing = dict(zip(VIEWS, cortex.visibility(cortex.nearest(patch.mni_position))[:, 0]))
-    if facing[name] >= np.clip(max(facing[view] for view in names), 0.1, 0.35):
+    if facing[name] >= min(max(facing[view] for view in names), 0.35):
         u, v = VIEWS[name].axes()[:2] @ (cortex.drawn_at(patch) - CENTRE)
         radius, style = np.nan_to_num(patch.radius, nan=2), "--" if patch.probability < 0.5 else "-"
         axes.add_artist(Circle((u, v), radius, fill=False, lw=0.6, ls=style, clip_on=False))
@@ -172,7 +178,7 @@ def _draw_confidence_circle(
 def _draw_courses(axes: Any, page: FitPage, rows: list[_Row]) -> None:
     times = 1e3 * page.data.times
     shown = dict(sorted({k: patch for row in rows for k, patch in row.patches}.items()))
-    for label, patch in list((shown or {1: page.patches[0]}).items())[:_MAX_PATCHES]:
+    for label, patch in (shown or {1: page.patches[0]}).items():
         name = patch_name(patch)
         name += "" if np.isnan(patch.probability) else f" ({as_shown(patch.probability):.2f})"
         style = "-" if len(times) > 1 else "."

@@ -67,13 +67,35 @@ def _explorer(page: FitPage) -> str:
     script = _asset("cortex.js") + _asset("explorer.js")
     parts = {"TABLE": html_table(page.table), "DATA": payload, "SCRIPT": script, "OUTSIDE": ""}
     terms = "".join(f"<dt>{escape(n)}</dt><dd>{escape(MEANINGS[n])}</dd>" for n in page.table)
+    parts["WARNINGS"] = f'<div class="mpls-warnings">{paragraphs(page.warnings)}</div>' * bool(
+        page.warnings
+    )
     parts |= {"TERMS": terms, "OVERALL": escape(page.title)}
+    parts["HEAD"] = collapsed("The electrodes over the sources", _head_picture(page))
     if page.outside:
         kinds = ", ".join(dict.fromkeys(part.kind for part in page.outside))
         heading = f"Non-cortical components, left out of the estimate: {kinds}"
         parts["OUTSIDE"] = collapsed(heading, html_table(page.outside.summary()))
     pieces = _asset("explorer.html").split("@@")
     return "".join(parts[piece] if k % 2 else piece for k, piece in enumerate(pieces))
+
+
+def _head_picture(page: FitPage) -> str:
+    """Draw the sources and the sensors from three sides, as a check of the coregistration."""
+    views = {"From the right": (1, 2), "From behind": (0, 2), "From above": (0, 1)}
+    sources, pictures = page.mni[:: len(page.mni) // 1200 + 1] - CENTRE, ""
+    for name, (across, up) in views.items():
+        dots = (
+            "".join(f"M{x:.0f} {-y:.0f}h0" for x, y in np.nan_to_num(places[:, [across, up]]))
+            for places in (sources, page.sensors_in_mni - CENTRE)
+        )
+        pictures += (
+            f'<svg viewBox="-140 -135 280 290" role="img" aria-label="{name}" stroke-linecap="round">'
+            '<path stroke="#bbb" stroke-width="5" d="{}"/><path stroke="#c62828" stroke-width="5" '
+            f'd="{{}}"/><text y="148" text-anchor="middle" font-size="13">{name}</text></svg>'
+        ).format(*dots)
+    note = "The sensors (red) should lie evenly around the sources (grey), and not among them."
+    return f'<div class="mpls-row mpls-fit">{pictures}</div>{paragraphs([note])}'
 
 
 def _asset(name: str) -> str:
@@ -105,8 +127,7 @@ def _explorer_data(page: FitPage) -> dict[str, Any]:
     return {
         "times": (times[frames] * 1e3).round(2).tolist(),
         "labels": page.still.labels if page.still else None,
-        "start": int(np.searchsorted(frames, largest)),
-        "first": int(np.argmax([abs(course[largest]) for course in page.courses] or 0)),
+        "start": int(np.searchsorted(frames, largest)),  # if there is no patch
         "shares": _shares(page, frames),
         "unit": unit,
         "limit": float(limit),

@@ -40,7 +40,9 @@ def true_centers(truth: Simulation | ArrayLike | None) -> Array:
     return centers
 
 
-def colors_of(names: Iterable[object]) -> list[str]:
-    """Give conditions their colours by the alphabet, so that their order changes none."""
+def colors_of(names: Iterable[object], among: Iterable[object] = ()) -> list[str]:
+    """Colour conditions by their alphabetical place among all, so that each keeps its colour."""
     texts = list(map(str, names))
-    return [f"C{sorted(texts).index(text) % 10}" for text in texts]
+    known = sorted(set(map(str, among)))
+    known += sorted(set(texts) - set(known))
+    return [f"C{known.index(text) % 10}" for text in texts]

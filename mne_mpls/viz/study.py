@@ -33,7 +33,17 @@ def study_page(estimates: list[dict[str, Any]], tests: list[str], failed: list[s
             f"<h3>Warnings</h3>{paragraphs(warnings)}" * bool(warnings),
         ]
     first = estimates[0]
-    methods = paragraphs([" ".join(first["preparation"]), *first["methods"].split("\n\n")])
+    recordings = {estimate["recording"]: bool(estimate.get("group")) for estimate in estimates}
+    together, how = sum(recordings.values()), []
+    if together:
+        how += [
+            f"{together} recordings were fitted as a group, each under a prior from the others."
+        ]
+    if alone := len(recordings) - together:
+        how += [f"{alone} recordings were each fitted alone."]
+    methods = paragraphs(
+        [" ".join(how), " ".join(first["preparation"]), *first["methods"].split("\n\n")]
+    )
     return whole_page("MPLS study", "".join(parts) + f"<h2>Methods of the first fit</h2>{methods}")
 
 

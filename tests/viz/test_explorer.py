@@ -9,7 +9,7 @@ import pytest
 from conftest import LEFT, RIGHT, TIMES, bump
 from playwright.sync_api import sync_playwright
 
-from mne_mpls import make_mpls_inverse
+from mne_mpls import make_mpls_inverse, make_template_forward
 from mne_mpls.simulation import Source, simulate
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -213,3 +213,53 @@ def test_the_page_explains_a_deflection_and_its_own_terms(sim, inverse, opened, 
     assert f"{fit.explained_variance:.0%}" in page.inner_text(".mpls-shares")
     assert page.locator("dt").all_inner_texts() == list(fit.patches.summary())
     assert re.fullmatch(r"−([\d.]+)\s+\1 µV", page.inner_text(".mpls-scalp-key"))
+
+
+def test_the_page_opens_on_the_first_patch_which_has_the_largest_moment(report, fit, opened):
+    page, moments = opened(report), [np.abs(patch.time_course).max() for patch in fit.patches]
+    assert moments == sorted(moments, reverse=True)
+    assert page.locator("tbody tr").first.get_attribute("aria-selected") == "true"
+    now = f"{fit.patches[0].peak_time * 1e3:.0f} ms"
+    assert page.inner_text("output") == page.get_attribute(".mpls-time", "aria-valuetext") == now
+    page.keyboard.press("Space")
+    page.wait_for_function(f"document.querySelector('output').textContent != '{now}'")
+    page.keyboard.press("Space")
+    paused = page.inner_text("output")
+    page.wait_for_timeout(300)
+    assert page.inner_text("output") == paused
+
+
+def test_a_phone_shows_the_whole_table_and_keeps_the_time_in_view(report, opened):
+    page = opened(report)
+    page.set_viewport_size({"width": 360, "height": 600})
+    page.wait_for_selector(".mpls-cards")
+    cells = page.locator(".mpls-table td:visible")
+    cells.last.scroll_into_view_if_needed()
+    assert all(
+        cell.bounding_box()["x"] + cell.bounding_box()["width"] <= 360 for cell in cells.all()
+    )
+    assert 0 <= page.locator("output").bounding_box()["y"] < 50
+
+
+def test_a_source_in_the_sylvian_fissure_is_shown(info, opened, tmp_path):
+    head = make_template_forward(info)
+    source = Source((-34, -22, 16), 3, time_course=bump(0.1))
+    evoked = simulate(head, info, source, times=TIMES, snr=30, seed=0).evoked
+    make_mpls_inverse(info, head, extent=4, pairs=False).fit(evoked).save_report(
+        tmp_path / "a.html"
+    )
+    assert sum(painted(opened(tmp_path / "a.html"))[:2]) > 100
+
+
+def test_a_tilted_brain_has_both_letters(report, opened):
+    page = opened(report)
+    page.evaluate(
+        """() => { const ctx = document.querySelector(".mpls-brain").getContext("2d");
+        ctx.fillText = (text) => /^[LR]$/.test(text) && (window.letters += text) }"""
+    )
+    page.click("button:text-is('Right')")
+    page.locator(".mpls-brain").focus()
+    for _ in range(3):
+        page.evaluate("window.letters = ''")
+        page.keyboard.press("ArrowDown")
+    assert set(page.evaluate("letters")) == {"L", "R"}
