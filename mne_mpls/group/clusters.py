@@ -55,7 +55,7 @@ class Clusters:
         Returns
         -------
         table : pandas.DataFrame
-            It has the columns of a study's ``clusters.csv``; see :doc:`/studies`.
+            It has the columns of a study's ``clusters.csv``; see :doc:`/group_tests`.
         """
         from pandas import DataFrame
 

@@ -90,7 +90,8 @@ def _head_picture(page: FitPage) -> str:
             for places in (sources, page.sensors_in_mni - CENTRE)
         )
         pictures += (
-            f'<svg viewBox="-140 -135 280 290" role="img" aria-label="{name}" stroke-linecap="round">'
+            f'<svg viewBox="-140 -135 280 290" role="img" aria-label="{name}" '
+            'stroke-linecap="round">'
             '<path stroke="#bbb" stroke-width="5" d="{}"/><path stroke="#c62828" stroke-width="5" '
             f'd="{{}}"/><text y="148" text-anchor="middle" font-size="13">{name}</text></svg>'
         ).format(*dots)

@@ -24,7 +24,8 @@ def coarse(info, **options):
     "kind", ["biosemi16", "easycap-M10", "EGI_256", "GSN-HydroCel-32", "mgh60"]
 )
 def test_a_standard_montage_gets_no_warning(kind):
-    assert not make_mpls_inverse(info := with_montage(kind), coarse(info), method="ridge")._warnings
+    info = with_montage(kind)
+    assert not make_mpls_inverse(info, coarse(info), method="ridge")._warnings
 
 
 def test_another_net_with_the_same_names_is_noticed():
@@ -116,8 +117,8 @@ def test_exchanged_leads_are_named(shared_data):
 def test_blinks_in_trials_are_listed_at_their_size(with_eog, shared_data):
     raw = continuous_eeg("S003").copy().crop(0, 150)
     events = mne.preprocessing.find_eog_events(raw, ch_name="Fp1", verbose="error")
-    raw.set_channel_types({"Fpz": "eog"} if with_eog else {}, verbose="error")
-    epochs = mne.Epochs(raw.del_proj(), events, None, -0.4, 0.4, (None, -0.3), preload=True)
+    raw.del_proj().set_channel_types({"Fpz": "eog"} if with_eog else {}, verbose="error")
+    epochs = mne.Epochs(raw, events, None, -0.4, 0.4, (None, -0.3), preload=True)
     head = coarse(epochs)
     fit = make_mpls_inverse(epochs.info, head).fit(epochs, verbose="error")
     eyes, size = fit.outside[0], epochs.average().data.std(axis=0).max()

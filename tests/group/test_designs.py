@@ -22,7 +22,7 @@ AGES = np.array([60, 21, 55, 30, 70, 25, 62, 33, 58, 28, 66, 35.0])
 
 @pytest.fixture(scope="module")
 def study(head):  # noqa: F811
-    """Condition "a" grows with age, and the patients are older. Condition "b" is the same in all."""
+    """Condition "a" grows with age, and the patients are older. "b" is the same in all."""
     return {name: subject(head, k, (age / 20, 1)) for k, (name, age) in enumerate(zip(NAMES, AGES))}
 
 

@@ -102,7 +102,7 @@ def test_a_file_is_still_read_if_its_sidecars_cannot_be_used(runs):
         assert Preparation().read([cleaned]).n_times == raw.n_times
     table = runs[0].with_name(runs[0].name.replace("eeg.vhdr", "channels.tsv"))
     table.write_text(table.read_text("utf-8").replace("Cz\t", "Other\t"), "utf-8")
-    with pytest.warns(RuntimeWarning, match="sidecars of .* cannot be used"):
+    with pytest.warns(RuntimeWarning, match="channels.tsv has channels that the file lacks"):
         assert "Cz" in Preparation().read(runs[:1]).ch_names
 
 
