@@ -155,8 +155,11 @@ def whole_calls() -> Iterator[tuple[str, str]]:
     fwd, info = template_head(64, "ico4")
     X, Y = whitened(fwd, oscillating_patches(fwd, info, 2000))
     work = Work(X, Y, 0.02 * np.abs(X.T @ Y).max())
-    one, two = (timed(partial(ours, work, n_jobs=jobs), 4, 2)[0] for jobs in (1, 2))
-    yield "Two threads against one, LASSO on 2000 samples", f"{one / two:.2f} times as fast"
+    # In turns, as a shared machine's speed drifts. The first pair compiles.
+    pairs = [[timed(partial(ours, work, n_jobs=jobs), 0)[0] for jobs in (1, 2)] for _ in range(8)]
+    low, middle, high = np.quantile([one / two for one, two in pairs[1:]], [0, 0.5, 1])
+    speed = f"{middle:.1f} times as fast ({low:.1f}–{high:.1f})"
+    yield "Two threads against one, LASSO on 2000 samples", speed
 
     sim = oscillating_patches(fwd, info, 100)
     evoked, cov = sim.evoked, sim.noise_cov

@@ -17,7 +17,7 @@ from ..models.base import LinearFilter, Model
 from ..models.reference import GivenEstimate, linear_kernel
 from ..models.selection import Alpha
 from ..preprocessing.average import WhitenedAverage
-from ..preprocessing.eye_movements import eye_fields
+from ..preprocessing.eye_movements import eye_projection
 from ..preprocessing.noise_choice import Averages, whiten_averages
 from ..stats.trial_test import Dipoles
 from .remainder import MinimumNorm
@@ -89,14 +89,17 @@ class Pipeline:
         """Warn of channels that look faulty."""
         warn_of_faults(self.noise, self.model.lead.gain, channels, trials)
 
+    def eye_projection(self, averages: Averages, eog: Array | None = None) -> tuple[Array, float]:
+        """Return what gives the eyes' part of the data, unless the model has no such components."""
+        modelled = averages if self.model.lead.outside else replace(averages, deviations=None)
+        return eye_projection(modelled, self.noise.sources, eog)
+
     def without_eyes(
         self, averages: Averages, eog: Array | None = None
     ) -> tuple[Averages, ArtefactComponent | None]:
         """Subtract the eye movements that trials show, and return those of the first average."""
-        if not self.model.lead.outside:
-            return averages, None
-        fields, probability = eye_fields(averages, self.noise.sources, eog)
-        if not fields.any():
+        projection, probability = self.eye_projection(averages, eog)
+        if not (fields := projection @ averages.data).any():
             return averages, None
         eyes = ArtefactComponent("eyes", "eyes", probability, fields[0])
         return replace(averages, data=averages.data - fields), eyes

@@ -116,6 +116,8 @@ def change(
     deviations = None if paired.deviations is None else joined_deviations(weighted)
     of_fold, maps = replace(paired, nave=paired.nave / count, deviations=deviations), []
     totals, differences = np.tensordot(np.array([sizes, weights]), np.array(folds), 1)
+    of_eyes = pipeline.eye_projection(paired)[0]
+    totals, differences = totals - of_eyes @ totals, differences - of_eyes @ differences
     for total, difference in zip(totals, differences):
         others = (totals.sum(axis=0) - total) / np.sqrt(count - 1)  # as noisy as a fold
         data = np.array([others, difference])

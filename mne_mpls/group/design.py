@@ -73,7 +73,7 @@ class Design:
     def groups(self) -> list[Any]:
         """The two labels in order, or none for a slope."""
         numeric = pd.api.types.is_numeric_dtype(self.tested)
-        return [] if numeric else sorted(set(self.tested), key=str)
+        return [] if numeric else sorted(set(self.tested), key=lambda label: str(label).casefold())
 
     @property
     def question(self) -> str:
@@ -169,4 +169,4 @@ def _by_subject(argument: str, given: Any, subjects: Sequence[Any]) -> pd.DataFr
     table.columns = [
         name if isinstance(name, str) else other for name, other in zip(table, default)
     ]
-    return table.loc[subjects].infer_objects().replace([np.inf, -np.inf], np.nan)
+    return table.loc[subjects].astype(object).infer_objects().replace([np.inf, -np.inf], np.nan)

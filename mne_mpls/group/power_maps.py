@@ -16,6 +16,7 @@ from .._utils.typing import Array
 from ..adapters.channels import Sensors
 from ..fitting.inputs import kept_epochs
 from ..fitting.pipeline import Pipeline
+from ..fitting.trial_checks import independent_blocks
 from ..fitting.trials import read_conditions
 from ..sources.dipoles import standardising
 from .change_maps import cluster_space, fold_averages, in_time_bins, on_cluster_space
@@ -33,7 +34,9 @@ def power_filter(pipeline: Pipeline, places: Array) -> Array:
     fields = lead.gain.T.reshape(len(places), lead.n_axes, -1)[nearest]
     filters = fields @ np.linalg.inv(brain + brain.trace() * others)
     grams = np.einsum("qim,qjm->ijq", filters, fields)
-    return standardising(grams, np.maximum(grams.trace(), 1e-8 * grams.max())) @ filters
+    gains = np.maximum(grams.trace(), 1e-8 * grams.max())
+    # The typical gain grows with the number of electrodes, and must not count as power.
+    return standardising(grams, gains) @ filters / np.sqrt(np.median(gains) / lead.n_axes)
 
 
 def power_map(
@@ -51,7 +54,9 @@ def power_map(
 
 def _of_trials(epochs: mne.BaseEpochs, sensors: Sensors, kernel: Array) -> Array:
     epochs = kept_epochs(epochs)
-    first, second = in_time_bins(fold_averages(epochs, np.arange(len(epochs)) % 2, sensors)[0])
+    blocks = independent_blocks(epochs, sensors.picks(epochs.info), sensors.scales)
+    halves = (blocks if blocks.any() else np.arange(len(epochs))) % 2
+    first, second = in_time_bins(fold_averages(epochs, halves, sensors)[0])
     return np.sum((kernel @ first) * (kernel @ second), axis=1)
 
 
@@ -59,5 +64,9 @@ def _of_average(inst: Any, sensors: Sensors, kernel: Array) -> Array:
     """Subtract the power of the baseline instead."""
     averages = read_conditions([inst], sensors)[1]
     power = np.sum((kernel @ in_time_bins(averages.data[0])) ** 2, axis=1)
-    quiet = in_time_bins(averages.baseline) == 1
-    return power - power @ quiet[:, None] / max(quiet.sum(), 1)
+    if not (quiet := in_time_bins(averages.baseline) == 1).any():
+        raise ValueError(
+            "An average without a baseline cannot show its noise, which a test between subjects "
+            "would take for a response. Give the Epochs, or keep the time before the event."
+        )
+    return power - power[:, quiet].mean(axis=1, keepdims=True)

@@ -12,6 +12,7 @@ from .._utils.typing import Array
 from ..fitting.reader import is_break
 from .conditions import list_columns, matching_names, matching_rows
 from .joins import annotated_samples
+from .tables import as_numbers, is_missing
 from .triggers import literal_events, trigger_events
 
 UNLISTED = "not_in_events_tsv"  # the key that marks a BIDS file's own markers, among the extras
@@ -95,11 +96,7 @@ class Events:
 
 def _typed(column: pd.Series) -> pd.Series:
     """Restore numbers and truth values, from the text of a table."""
-    words = {"n/a": "nan", "": "nan", "true": "1", "false": "0"}
-    try:
-        numbers = column.map(
-            lambda cell: float(words.get(str(cell).lower(), str(cell).replace(",", ".")))
-        )
-    except (TypeError, ValueError):
+    cells = column.fillna("").astype(str).str.lower().replace({"true": "1", "false": "0"})
+    if ((numbers := as_numbers(cells)).isna() & ~is_missing(cells)).any():
         return column
     return numbers.astype("boolean") if numbers.dropna().isin([0, 1]).all() else numbers

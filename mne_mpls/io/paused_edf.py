@@ -5,6 +5,8 @@ they were, so that after a pause they would point to the wrong samples.
 """
 
 import re
+import shutil
+import tempfile
 from pathlib import Path
 
 import mne
@@ -17,15 +19,18 @@ def close_pauses(raw: mne.io.BaseRaw, path: Path, encoding: str = "utf8") -> Non
     """Move the events to their samples, and mark each pause as a boundary."""
     if (starts := _record_starts(path)) is None:
         return
-    duration, notes = (
-        raw.n_times / len(starts) / raw.info["sfreq"],
-        mne.read_annotations(path, encoding=encoding),
-    )
-    slack = 0.5 / raw.info["sfreq"]
-    records = np.maximum(np.searchsorted(starts, notes.onset + slack) - 1, 0)
-    lags = notes.onset - starts[records]
-    kept = lags < duration  # the other events fell into a pause
-    moved = (records * duration + lags)[kept], notes.duration[kept], notes.description[kept]
+    duration, slack = raw.n_times / len(starts) / raw.info["sfreq"], 0.5 / raw.info["sfreq"]
+    with tempfile.TemporaryDirectory() as folder:  # MNE wants the ending in lower case
+        readable = (
+            path if path.suffix.islower() else shutil.copy(path, Path(folder, path.name.lower()))
+        )
+        notes = mne.read_annotations(readable, encoding=encoding)
+    times = np.array([notes.onset, notes.onset + notes.duration])
+    records = np.maximum(np.searchsorted(starts, times + slack) - 1, 0)
+    lags = times - starts[records]
+    onsets, ends = records * duration + np.minimum(lags, duration)
+    kept = (lags[0] < duration) | (ends > onsets)  # the others lie within a pause
+    moved = onsets[kept], (ends - onsets)[kept], notes.description[kept]
     raw.set_annotations(mne.Annotations(*moved), verbose="error")
     pauses = 1 + np.flatnonzero(np.abs(np.diff(starts) - duration) > slack)
     raw.annotations.append(pauses * duration, np.zeros(len(pauses)), ["boundary"] * len(pauses))

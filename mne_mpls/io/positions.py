@@ -76,7 +76,7 @@ def _frames_of(table: Path) -> dict:
 
 def _landmarks(frames: dict) -> dict[str, np.ndarray]:
     """Return the fiducials in the electrodes' unit, if they are in the electrodes' frame."""
-    system, unit = (frames.get(f"EEGCoordinate{key}") for key in ("System", "Units"))
+    system, unit = (frames.get(f"EEGCoordinate{key}", "") for key in ("System", "Units"))
     if frames.get("AnatomicalLandmarkCoordinateSystem", system) != system:
         return {}
     own_unit = frames.get("AnatomicalLandmarkCoordinateUnits", unit)

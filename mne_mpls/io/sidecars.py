@@ -69,8 +69,6 @@ def _describe_channels(inst: Any, path: Path) -> None:
         unknown = table.name[picks < 0].tolist()
         warn(f"Among the sidecars, {path.name} has channels that the file lacks: {unknown[:5]}.")
     table = table[picks >= 0].set_axis([inst.ch_names[k] for k in picks[picks >= 0]])
-    if "status" in table:
-        inst.info["bads"] = table.index[table.status.str.lower() == "bad"].unique().tolist()
     if "type" in table:
         kinds = table.type.str.upper()[~is_missing(table.type)]
         of_meg = kinds.str.startswith(("MEG", "HLU"))  # the file knows those better
@@ -78,17 +76,23 @@ def _describe_channels(inst: Any, path: Path) -> None:
             raise ValueError("it gives no channel the type EEG or MEG.")
         types = {name: _TYPES.get(kind, "misc") for name, kind in kinds[~of_meg].items()}
         inst.set_channel_types(types, on_unit_change="ignore")
+    if "status" in table:
+        status = dict.fromkeys(inst.info["bads"], "bad")
+        status |= table.status.str.lower()[~is_missing(table.status)].to_dict()
+        inst.info["bads"] = [name for name, word in status.items() if word == "bad"]
 
 
 def _replace_events(raw: mne.io.BaseRaw, path: Path) -> None:
     """Make the table's rows the annotations. The file's markers stay, for its joins."""
     table = read_table(path, ("onset",), ("duration", "sample", *_NAMING))
-    table = table[~is_missing(table.onset)]
+    if (table := table[~is_missing(table.onset)]).empty:
+        return
     if (onsets := as_numbers(table.onset)).isna().any():
         raise ValueError(f"the onset {table.onset[onsets.isna()].iloc[0]!r} is no number.")
     durations = as_numbers(table.duration).fillna(0.0) if "duration" in table else 0 * onsets
     names, typed = _event_names(table)
     rest = table.drop(columns=["onset", "duration", "sample", "trial_type"], errors="ignore")
+    rest = rest.rename(columns={name: f"{name}_" for name in ("description", "ch_names")})  # MNE's
     rest = rest.assign(trial_type=names).to_dict("records")
     extras = [row | ({} if has_type else {UNTYPED: 1}) for row, has_type in zip(rest, typed)]
     own = raw.annotations.copy()

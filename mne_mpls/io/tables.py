@@ -1,8 +1,11 @@
 """Tables with a header, as BIDS prescribes them or as a spreadsheet saves them."""
 
+import csv
 import io
 import json
+import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -13,23 +16,24 @@ def read_table(path: Path, needed: tuple[str, ...], optional: tuple[str, ...] = 
     """Read the cells as text. The columns that are named here may be in any letter case."""
     content = path.read_bytes()
     lines = content.decode(json.detect_encoding(content), "replace").splitlines()
-    while lines:  # a title may stand above the header
-        mark = max("\t;,|", key=lines[0].count)
-        if set(needed) <= {cell.strip(' "').lower() for cell in lines[0].split(mark)}:
-            break
-        del lines[0]
-    else:
-        raise ValueError(f"{path.name} has no header with the column {' and '.join(needed)}.")
-    text = io.StringIO("\n".join(lines))
+    marks = [max("\t;,|", key=line.count) for line in lines]
+    rows = [[cell.strip(' "').lower() for cell in line.split(m)] for line, m in zip(lines, marks)]
+    # A title may stand above the header.
+    first = max(range(len(rows)), key=lambda k: len({*needed} & {*rows[k]}), default=0)
+    if absent := [name for name in needed if not rows or name not in rows[first]]:
+        found = rows[first][:12] if rows else []
+        raise ValueError(f"{path.name} has no column {absent[0]}. Its header seems to be {found}.")
+    mark, text = marks[first], io.StringIO("\n".join(lines[first:]))
+    # With tabs, quotation marks are a part of the text, as in a study of reading.
+    options: dict[str, Any] = {"quoting": csv.QUOTE_NONE if mark == "\t" else csv.QUOTE_MINIMAL}
+    options |= {"dtype": str, "na_filter": False, "skipinitialspace": True, "index_col": False}
     try:
-        table = pd.read_csv(
-            text, sep=mark, dtype=str, na_filter=False, skipinitialspace=True, index_col=False
-        )
+        table = pd.read_csv(text, sep=mark, **options)
     except pd.errors.ParserError as error:
         raise ValueError(f"{path.name} has rows of different lengths: {error}") from None
-    names = (name.strip() for name in table)
+    names = (name.strip(' "') for name in table)
     table.columns = [n.lower() if n.lower() in needed + optional else n for n in names]
-    table = table.map(str.strip)
+    table = table.map(lambda cell: re.sub(r'^"(.*)"$', r"\1", cell.strip()))
     return table[(table != "").any(axis=1)].reset_index(drop=True)
 
 

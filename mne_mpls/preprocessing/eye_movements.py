@@ -17,13 +17,15 @@ _SENSOR_NOISE = 0.03  # relative to the brain's power
 _EVEN_ODDS = 3.5  # standard errors, which the largest sample of noise seldom reaches
 
 
-def eye_fields(averages: Averages, sources: NoiseSources, eog: Array | None) -> tuple[Array, float]:
-    """Return the part of the averages that the eyes made, and the probability that there is one.
+def eye_projection(
+    averages: Averages, sources: NoiseSources, eog: Array | None
+) -> tuple[Array, float]:
+    """Return the matrix that gives the eyes' part of the data, and the probability of any.
 
     ``eog`` holds the deviations of any EOG channels, in the same trials as those of the averages.
     """
     if averages.deviations is None or not sources.eyes.any():
-        return 0 * averages.data, 0.0
+        return np.zeros((len(sources.eyes),) * 2), 0.0
     samples = np.hstack([*averages.deviations])
     covariance = samples @ samples.T / samples.shape[1]
     candidates = np.linalg.eigh(covariance)[1][:, : -_CANDIDATES - 1 : -1]
@@ -36,7 +38,7 @@ def eye_fields(averages: Averages, sources: NoiseSources, eog: Array | None) -> 
     courses, errors = filters @ averages.data, np.mean((filters @ averages.deviations) ** 2, axis=0)
     ratios = np.max(courses**2 / np.maximum(errors, errors.mean(axis=1, keepdims=True)), (0, 2))
     probabilities = expit((ratios - _EVEN_ODDS**2) / 2)
-    return maps * (probabilities >= 0.5) @ courses, float(probabilities.max(initial=0.0))
+    return maps * (probabilities >= 0.5) @ filters, float(probabilities.max(initial=0.0))
 
 
 def _ocular(maps: Array, sources: NoiseSources) -> Array:

@@ -61,7 +61,7 @@ class Currents:
         if all(map(sparse.issparse, maps)):
             joined = sparse.hstack(maps, format="csr")
         else:
-            joined = np.hstack([x.toarray() if sparse.issparse(x) else x for x in maps])
+            joined = np.hstack([x if isinstance(x, np.ndarray) else x.toarray() for x in maps])
         # Sparse courses are worth their cost only if there are very many of them.
         courses = sparse.vstack([sparse.csr_array(x.courses) for x in (self, other)], format="csr")
         return Currents(joined, courses if sparse.issparse(joined) else courses.toarray())

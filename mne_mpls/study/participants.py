@@ -10,6 +10,7 @@ import mne
 import pandas as pd
 from joblib import Parallel, delayed
 
+from .._utils.messages import warn
 from ..group.cluster_test import compare_subjects
 from ..group.clusters import Clusters
 from ..group.design import Design, read_design
@@ -44,7 +45,11 @@ def read_participants(
     subjects = list(dict.fromkeys(recording.subject for recording in recordings))
     known = {_plain(subject): subject for subject in subjects}
     names = table[next((name for name in _NAME_COLUMNS if name in table), table.columns[0])]
+    table, names = table[names != ""], names[names != ""]
     values = table[wanted].apply(_typed).set_axis([known.get(_plain(n), n) for n in names])
+    for name, column in values.select_dtypes("number").items():
+        if 2 < column.nunique() <= 4 and (column.dropna() % 1 == 0).all():
+            warn(f"{name} is taken as a quantity. If its numbers stand for categories, use words.")
     try:
         design = read_design(subjects, values.iloc[:, 0], values.iloc[:, 1:] if adjust else None)
         for task in {recording.task for recording in recordings}:
@@ -62,7 +67,9 @@ def _plain(name: str) -> str:
 def _typed(cells: pd.Series) -> pd.Series:
     """Return numbers if most cells hold one. Any other cell then counts as missing."""
     missing, numbers = is_missing(cells), as_numbers(cells)
-    return numbers if 2 * numbers.count() > (~missing).sum() else cells.mask(missing)
+    first = {cell.casefold(): cell for cell in cells[::-1]}  # "f" and "F" are one label
+    spelling = {cell: first[cell.casefold()] for cell in cells}
+    return numbers if 2 * numbers.count() > (~missing).sum() else cells.mask(missing).map(spelling)
 
 
 def compare_recordings(
@@ -75,10 +82,13 @@ def compare_recordings(
     ):
         for terms, power in found.items():
             maps[recording.task, *terms][recording.subject].append(power)
-    return [
-        compare_subjects(subjects, dict(zip(terms, (1.0, -1.0))), design, task)
-        for (task, *terms), subjects in maps.items()
-    ]
+    tests = []
+    for (task, *terms), subjects in maps.items():
+        try:
+            tests.append(compare_subjects(subjects, dict(zip(terms, (1.0, -1.0))), design, task))
+        except ValueError as error:  # only a few subjects may have this condition
+            warn(f"{' - '.join(terms)} was not tested between subjects. {error}")
+    return tests
 
 
 def _power_maps(recording: StudyRecording, plan: Plan) -> dict[tuple[str, ...], Any]:
@@ -88,7 +98,11 @@ def _power_maps(recording: StudyRecording, plan: Plan) -> dict[tuple[str, ...], 
         pipeline = pipeline_of(data.make_inverse(requests[0]))
         kernel = power_filter(pipeline, pipeline.places)
         asked = [r for r in requests if r.terms in plan.contrasts or r.terms[0] in plan.conditions]
-        tested = [tuple(request.pair or request.terms) for request in asked or requests]
+        tested = [
+            tuple(request.pair or request.terms)
+            for request in asked or requests
+            if request.pair or not request.is_contrast
+        ]
         return {
             terms: power_map(pipeline, kernel, data.read(list(terms)), (1, -1)[: len(terms)])
             for terms in tested

@@ -168,11 +168,15 @@ def _draw_confidence_circle(
 ) -> None:
     """Mark a patch in each view that faces it, or else in the one that sees it best."""
     facing = dict(zip(VIEWS, cortex.visibility(cortex.nearest(patch.mni_position))[:, 0]))
-    if facing[name] >= min(max(facing[view] for view in names), 0.35):
+    best = max(names, key=lambda view: (facing[view], VIEWS[view].side * patch.mni_position[0]))
+    if facing[name] >= 0.35 or name == best:
         u, v = VIEWS[name].axes()[:2] @ (cortex.drawn_at(patch) - CENTRE)
         radius, style = np.nan_to_num(patch.radius, nan=2), "--" if patch.probability < 0.5 else "-"
-        axes.add_artist(Circle((u, v), radius, fill=False, lw=0.6, ls=style, clip_on=False))
-        axes.text(u, v + radius + 2, label, ha="center", va="bottom", weight="bold")
+        color = "k" if facing[name] >= 0.1 else "0.6"  # pale if the patch is hidden
+        axes.add_artist(
+            Circle((u, v), radius, fill=False, lw=0.6, ls=style, clip_on=False, color=color)
+        )
+        axes.text(u, v + radius + 2, label, ha="center", va="bottom", weight="bold", color=color)
 
 
 def _draw_courses(axes: Any, page: FitPage, rows: list[_Row]) -> None:

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import mne
@@ -133,3 +134,13 @@ def test_other_files_are_named(fit, tmp_path):
         read_fit(tmp_path / "x-stc.h5")
     with pytest.raises(FileNotFoundError, match="absent"):
         read_fit(tmp_path / "absent.h5")
+
+
+def test_a_file_of_format_version_1_still_opens(tmp_path):
+    """The file holds a simulated dipole in a sphere. Never write it again."""
+    fit = read_fit(Path(__file__).parent / "stored" / "version-1-fit.h5")
+    assert 1e9 * fit.stc.data.max() == pytest.approx(36.61, rel=1e-5) and fit.p_value == 0.005
+    for patch in fit.patches[0], fit.select(0.05, 0.15).patches[0]:
+        assert patch.position.round().tolist() == [50.0, 25.0, 50.0]
+        assert patch.peak_time_interval[0] < 0.1 < patch.peak_time_interval[1]
+    fit.save_report(tmp_path / "fit.html")

@@ -38,7 +38,7 @@ def test_a_paused_edf_has_its_events_at_their_samples(tmp_path):
     content = Edf(signals, annotations=notes).to_bytes().replace(b"EDF+C", b"EDF+D")
     for second in 7, 6, 5, 4:  # a pause of two seconds after the fourth record
         content = content.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 2))
-    (path := tmp_path / "x.edf").write_bytes(content.replace(b"+7.5", b"+9.5"))
+    (path := tmp_path / "x.EDF").write_bytes(content.replace(b"+7.5", b"+9.5"))
     raw = Preparation().read([path])
     assert Events.of(raw).listed["tone"].tolist() == [150, 450, 750]
     assert raw.annotations.onset[raw.annotations.description == "EDGE boundary"].tolist() == [4]
@@ -69,6 +69,13 @@ def test_events_are_selected_by_their_value(recording):
     assert list(events.listed) == ["go/5", "go/6", "stop"]
     found = [events.onsets_of(name).tolist() for name in ("go", "7", "value > 5")]
     assert found == [[100, 500], [300, 700], [300, 500, 700]]
+
+
+def test_events_may_hold_quotation_marks_and_any_column(recording):
+    rows = "onset trial_type description rt", '1 word "Hello 0.5', "3 word to NA", '5 word you" 0.2'
+    beside(recording, "events.tsv").write_text("\n".join(rows).replace(" ", "\t"))
+    events = Events.of(Preparation().read([recording]))
+    assert len(events.listed["word"]) == 3 and events.onsets_of("rt > 0.3").tolist() == [100]
 
 
 def test_an_epoched_recording_keeps_its_sidecars(recording):
