@@ -28,7 +28,8 @@ _PATCHES = """
 The default model found these patches (connected areas of activity) in the whole response.
 The probability is that of a real source within 25 mm of the patch. The confidence radius is
 the distance from the peak that should contain the true centre nine times in ten. Moment is
-the patch's strength, and size is its area, followed by a 90% interval.
+the patch's strength, and size is its area, followed by a 90% interval. A deep
+field, or an error of the head model, often shows as an unlikely medial temporal patch.
 """
 
 

@@ -1,6 +1,6 @@
 """What is prepared for one head and set of channels, before any data are seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +12,10 @@ from ..adapters.channels import Sensors
 from ..adapters.estimate_maker import EstimateMaker
 from ..adapters.faults import warn_of_faults
 from ..adapters.noise_prior import NoisePrior
-from ..models.artefacts import ArtefactComponent
 from ..models.base import LinearFilter, Model
 from ..models.reference import GivenEstimate, linear_kernel
 from ..models.selection import Alpha
 from ..preprocessing.average import WhitenedAverage
-from ..preprocessing.eye_movements import eye_projection
 from ..preprocessing.noise_choice import Averages, whiten_averages
 from ..stats.trial_test import Dipoles
 from .remainder import MinimumNorm
@@ -88,21 +86,6 @@ class Pipeline:
     def check_channels(self, channels: Array, trials: Array | None = None) -> None:
         """Warn of channels that look faulty."""
         warn_of_faults(self.noise, self.model.lead.gain, channels, trials)
-
-    def eye_projection(self, averages: Averages, eog: Array | None = None) -> tuple[Array, float]:
-        """Return what gives the eyes' part of the data, unless the model has no such components."""
-        modelled = averages if self.model.lead.outside else replace(averages, deviations=None)
-        return eye_projection(modelled, self.noise.sources, eog)
-
-    def without_eyes(
-        self, averages: Averages, eog: Array | None = None
-    ) -> tuple[Averages, ArtefactComponent | None]:
-        """Subtract the eye movements that trials show, and return those of the first average."""
-        projection, probability = self.eye_projection(averages, eog)
-        if not (fields := projection @ averages.data).any():
-            return averages, None
-        eyes = ArtefactComponent("eyes", "eyes", probability, fields[0])
-        return replace(averages, data=averages.data - fields), eyes
 
     def whitener(self, data: Array, nave: float) -> Array:
         """Return the whitener of the given or assumed noise, at the rank of some data."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils.messages import advice, warn
 from .._utils.typing import Array
+from ..adapters.plausibility import advice_on_bads
 from ..models.artefacts import ArtefactComponent
 from ..models.multiscale.group_prior import GroupPrior
 from ..preprocessing.average import WhitenedAverage
@@ -15,6 +16,7 @@ from ..preprocessing.whitened_window import WhitenedWindow
 from ..preprocessing.windowing import response_windows, unfiltered_window
 from ..stats.randomisation import SIGNIFICANT
 from ..stats.trial_test import TrialTest
+from .cleaning import without_artefacts
 from .inputs import baseline_mask, kept_epochs
 from .pipeline import Pipeline, log_noise
 from .reader import sample_of_trials
@@ -38,6 +40,10 @@ _TOO_EARLY = (
     "cortical source explains it clearly. It is attributed to a stimulus artefact, the brainstem "
     "or the thalamus. To allow the cortex then, pass outside=False (--no-outside as a flag)."
 )
+_LOCAL = (
+    "A large field at {} is too confined to come from the brain, and was subtracted as an artefact "
+    "of the electrodes. Sources beneath them may lose some strength. "
+)
 _GIVE_TRIALS = " Give the Epochs in place of their average: trials show what the noise is."
 _CONFIDENT = 0.9  # the detection probability below which a warning is given
 _MISMATCH = 10.0  # the factor in power by which a covariance may differ from the data's noise
@@ -51,7 +57,7 @@ class Response:
     averages: Averages  # the same as reduced data, with samples of its noise
     trials: tuple[float, ...]  # how many were averaged, and how many of any control
     test: TrialTest | None
-    eyes: ArtefactComponent | None  # what the trials show to be theirs; ``averages`` lack it
+    subtracted: list[ArtefactComponent]  # ``averages`` lack these
 
 
 @dataclass(frozen=True)
@@ -88,8 +94,10 @@ def read_response(
     pipeline.check_channels(channels, sample)
     data, baseline = sensors.reduce(channels)[None], baseline_mask(evoked)
     averages = Averages(data, baseline, evoked.nave, evoked.times, deviations)
-    averages, eyes = pipeline.without_eyes(averages, eog)
-    return Response(evoked, averages, trials, test, eyes)
+    averages, subtracted, _ = without_artefacts(pipeline, averages, eog)
+    if local := [part.name for part in subtracted if part.kind == "electrode"]:
+        warn(_LOCAL.format(" and at ".join(local)) + advice_on_bads())
+    return Response(evoked, averages, trials, test, subtracted)
 
 
 def whiten_response(

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from .._utils.typing import Array
 from ..adapters.channels import Sensors
 from ..adapters.source_graph import source_graph
+from ..fitting.cleaning import without_artefacts
 from ..fitting.inputs import kept_epochs
 from ..fitting.pipeline import Pipeline
 from ..fitting.response import with_group_prior
@@ -103,9 +104,11 @@ def change(
     """
     sensors, sizes = pipeline.sensors, np.abs(weights)
     paired = paired or mean_and_difference(conditions, sensors, weights)
+    paired, _, cleaning = without_artefacts(pipeline, paired)
     if not all(isinstance(c, mne.BaseEpochs) and len(kept_epochs(c)) > 1 for c in conditions):
         means = np.array([read_conditions([c], sensors)[1].data[0] for c in conditions])
-        return Change(*_projected(pipeline, paired, prior, np.tensordot(sizes, means, 1)), False)
+        total = cleaning @ np.tensordot(sizes, means, 1)
+        return Change(*_projected(pipeline, paired, prior, total), False)
     conditions = list(map(kept_epochs, conditions))
     blocks = [independent_blocks(c, sensors.picks(c.info), sensors.scales) for c in conditions]
     blocks = [found if found.any() else np.arange(len(found)) for found in blocks]
@@ -116,8 +119,7 @@ def change(
     deviations = None if paired.deviations is None else joined_deviations(weighted)
     of_fold, maps = replace(paired, nave=paired.nave / count, deviations=deviations), []
     totals, differences = np.tensordot(np.array([sizes, weights]), np.array(folds), 1)
-    of_eyes = pipeline.eye_projection(paired)[0]
-    totals, differences = totals - of_eyes @ totals, differences - of_eyes @ differences
+    totals, differences = cleaning @ totals, cleaning @ differences
     for total, difference in zip(totals, differences):
         others = (totals.sum(axis=0) - total) / np.sqrt(count - 1)  # as noisy as a fold
         data = np.array([others, difference])

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from .._utils.typing import Array
+from ..fitting.cleaning import without_artefacts
 from ..fitting.pipeline import Pipeline
 from ..models.multiscale.group_prior import SourceDensity
 from ..models.window_fits import fit_windows
@@ -15,7 +16,7 @@ def first_pass(pipeline: Pipeline, averages: Averages, places: Array) -> SourceD
     """Find roughly where and when there are sources. ``places`` are the sources' in MNI mm."""
     if not averages.data.any():
         return SourceDensity.of([], places, averages.times)
-    average = pipeline.whiten(pipeline.without_eyes(averages)[0])
+    average = pipeline.whiten(without_artefacts(pipeline, averages)[0])
     effort = SAMPLER.first_pass_steps / SAMPLER.steps
     windows = response_windows(average, may_pool=False)
     rough = [replace(window, effort=effort * window.effort) for window in windows]

@@ -47,8 +47,8 @@ def response_fit(
         # Patches that leave much of a clear field unexplained may stand in for something else.
         missed = whitened.average.unexplained(data, sparse)
         detection = detection * np.minimum((1 - missed) / (1 - MISSED), 1.0)
-    if eyes := response.eyes:
-        data, solved = data + eyes.fields, replace(solved, artefacts=joined(solved.artefacts, eyes))
+    for part in response.subtracted:
+        data, solved = data + part.fields, replace(solved, artefacts=joined(solved.artefacts, part))
     fit = _assemble(pipeline, settings, solved, evoked, data, detection, methods, [])
     return replace(fit, p_value=test.p_value, _test=test) if test else fit
 

@@ -56,10 +56,12 @@ _GROUP = (
     "other recordings, without using the conditions' labels."
 )
 _BEFOREHAND = "an estimate computed beforehand"
-_EYES = (
-    "Eye movements that followed the event were subtracted by a spatial filter, with scalp maps "
-    "that were learned from the trials."
-)
+_SUBTRACTED = {
+    "electrode": "Large fields that were confined to a few neighbouring electrodes were subtracted "
+    "by a spatial filter.",
+    "eyes": "Eye movements that followed the event were subtracted by a spatial filter, with scalp "
+    "maps that were learned from the trials.",
+}
 BAND_TEST = (
     "The p-values of the scalp maps came from random relabellings of the two conditions' segments, "
     "and were corrected for all maps by the maximum statistic (Nichols and Holmes, 2002)."
@@ -136,7 +138,8 @@ def describe_fit(
     ]
     if response and response.test:
         sentences += [_trial_test(len(response.test.null), len(response.trials))]
-    sentences += [_EYES] if response and response.eyes else []
+    subtracted = [part.kind for part in response.subtracted] if response else []
+    sentences += [text for kind, text in _SUBTRACTED.items() if kind in subtracted]
     if not n_windows:
         return [*sentences, _NOTHING]
     sentences += _before_the_fit(average) if average and pipeline.windowed else []

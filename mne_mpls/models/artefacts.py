@@ -113,8 +113,9 @@ class ArtefactColumns:
 
 def joined(parts: list[ArtefactComponent], more: ArtefactComponent) -> list[ArtefactComponent]:
     """Add a component to that of its kind, or else to the list."""
-    fields = more.fields + sum(part.fields for part in parts if part.kind == more.kind)
-    return [part for part in parts if part.kind != more.kind] + [replace(more, fields=fields)]
+    same = [reported_as(p.kind, p.name) == reported_as(more.kind, more.name) for p in parts]
+    fields = more.fields + sum(part.fields for part in compress(parts, same))
+    return [*compress(parts, np.logical_not(same)), replace(more, fields=fields)]
 
 
 def as_stimulus_artefact(parts: tuple[ArtefactComponent, ...]) -> tuple[ArtefactComponent, ...]:

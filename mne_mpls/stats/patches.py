@@ -123,7 +123,11 @@ class Patches(list[Patch]):
         self._of_band = of_band
 
     def __repr__(self) -> str:
-        return self.summary().to_string(index=False) if self else "<no patches>"
+        if not self:
+            return "<no patches>"
+        doubted = [str(k) for k, patch in enumerate(self, 1) if patch.probability < 0.5]
+        note = f"\nMore likely false than true: patch {', '.join(doubted)}." * bool(doubted)
+        return self.summary().to_string(index=False) + note
 
     def to_data_frame(self) -> "pandas.DataFrame":
         """Make a table with one row for each patch.

@@ -124,3 +124,32 @@ def test_blinks_in_trials_are_listed_at_their_size(with_eog, shared_data):
     eyes, size = fit.outside[0], epochs.average().data.std(axis=0).max()
     assert eyes.kind == "eyes" and eyes.time_course.max() == pytest.approx(size, rel=0.2)
     assert not any(p.probability >= 0.9 and p.position[1] > 20 for p in fit.patches)
+
+
+@pytest.mark.parametrize("method", ["multiscale", "nn-slasso"])
+@pytest.mark.parametrize("weights", [(1, 0.7, 0.6, 0.5, 0.4), (1, -0.7, 0.6, -0.4, 0.1)])
+def test_a_decay_at_neighbouring_electrodes_is_subtracted(weights, method, info):
+    head = coarse(info)
+    evoked = simulate(head, info, Source(LEFT, 8, 60e-9, bump(0.2)), times=TIMES, seed=0).evoked
+    inverse = make_mpls_inverse(info, head, method=method)
+    clean, decay = inverse.fit(evoked), np.zeros_like(evoked.data)
+    rows = [info.ch_names.index(name) for name in ("C4", "CP4", "FC4", "C2", "C6")]
+    decay[rows] = 2e-4 * np.outer(weights, (TIMES > 0.005) * np.exp(-TIMES / 0.03))
+    evoked.data += decay
+    with pytest.warns(RuntimeWarning) as caught:
+        fit = inverse.fit(evoked)
+    assert any("field at C4, CP4, FC4, C2" in str(warning.message) for warning in caught)
+    assert fit.outside[0].time_course.max() == pytest.approx(decay.std(axis=0).max(), rel=0.05)
+    assert np.linalg.norm(fit.stc.data - clean.stc.data) < 0.4 * np.linalg.norm(clean.stc.data)
+    assert "confined to a few neighbouring electrodes" in fit.methods_paragraph()
+
+
+def test_a_superficial_source_is_no_local_artefact(info):
+    head = coarse(info)
+    gain, inverse = head["sol"]["data"], make_mpls_inverse(info, head)
+    gain = gain - gain.mean(axis=0)
+    for field in gain.T[np.argsort(np.abs(gain).max(axis=0) / gain.std(axis=0))[-5:]]:
+        noise = 1e-8 * np.random.default_rng(0).normal(size=(len(field), len(TIMES)))
+        data = 1e-5 * np.outer(field / np.abs(field).max(), bump(0.1)) + noise
+        fit = inverse.fit(mne.EvokedArray(data, info, TIMES[0]))
+        assert fit.patches and "confined" not in fit.methods_paragraph()

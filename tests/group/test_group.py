@@ -78,7 +78,8 @@ def test_a_faint_difference_of_sides_survives(fwd, info):
 
 def test_trials_are_taken_and_left_as_they_are(epochs, fwd):
     before = epochs.get_data()
-    stcs = fit_group([{name: epochs[name] for name in ("weak", "strong")}] * 2, fwd).stcs[0]
+    with pytest.warns(RuntimeWarning, match="same data as subject 0"):
+        stcs = fit_group([{name: epochs[name] for name in ("weak", "strong")}] * 2, fwd).stcs[0]
     for name, stc in stcs.items():
         alone = apply_mpls_inverse(epochs[name], fwd)
         assert stc.data.sum(axis=0).max() == pytest.approx(alone.data.sum(axis=0).max(), rel=0.3)
@@ -137,9 +138,10 @@ def test_a_subject_without_data_is_empty_and_named(study, fwd):
 
 
 def test_a_covariance_at_the_wrong_level_is_named(fwd, info):
-    sim = simulate(fwd, info, Source(LEFT, 6, 60e-9, bump(0.1)), times=TIMES, seed=0)
+    source = Source(LEFT, 6, 60e-9, bump(0.1))
+    sim, other = (simulate(fwd, info, source, times=TIMES, seed=seed) for seed in (0, 1))
     loud = sim.noise_cov.copy()
     loud["data"] *= 1e4
     with pytest.warns(RuntimeWarning, match="Subject 1: The whitened noise") as caught:
-        fit_group([sim.evoked] * 2, fwd, [sim.noise_cov, loud])
+        fit_group([sim.evoked, other.evoked], fwd, [sim.noise_cov, loud])
     assert len(caught) == 1

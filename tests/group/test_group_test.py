@@ -68,7 +68,7 @@ def test_it_is_the_test_that_the_command_runs(clusters, study, head, tmp_path):
     assert np.corrcoef(t.data.ravel(), clusters.t.data.ravel())[0, 1] > 0.95
     assert clusters.t.data.max() == pytest.approx(ours.peak_t[0])
     page = (tmp_path / "out/report.html").read_text("utf-8")
-    assert page.index("<img") < page.index("<table") and "both conditions" in page
+    assert page.index("<img") < page.index("<table") and "values that were tested" in page
 
 
 def test_the_figure_the_methods_and_the_report(clusters, group, tmp_path):

@@ -58,10 +58,10 @@ def test_paragraph_gives_the_numbers_of_the_problem(epochs, tmp_path):
 
 def test_paragraph_takes_numpys_numbers(sim, fwd):
     evoked = sim.evoked.copy()
-    evoked.nave = np.int32(1)  # as MNE reads it from a file
+    evoked.nave = np.int32(12)  # as MNE reads it from a file
     options = {"alpha": np.float32(30), "outside": np.True_, "published": np.False_}
     fit = make_mpls_inverse(evoked.info, fwd, method="enet-l", **options).fit(evoked)
-    assert "the average of 1 trial." in fit.methods_paragraph()
+    assert "the average of 12 trials." in fit.methods_paragraph()
 
 
 def test_paragraph_of_an_empty_fit(sim, inverse):

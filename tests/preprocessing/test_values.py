@@ -158,6 +158,7 @@ def test_radius_and_probability_follow_the_scatter_of_the_atoms():
     assert near.size == pytest.approx(1.5 * np.pi * 28 * 2 * np.log(4))
 
 
+@pytest.mark.filterwarnings("ignore:GCV chose alpha")
 @pytest.mark.parametrize("rule", ["aic", "bic", "gcv"])
 def test_criteria_are_the_textbook_ones(rule, sim, fwd):
     evoked = sim.evoked.copy().crop(0.096, 0.104)
