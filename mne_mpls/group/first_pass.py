@@ -19,7 +19,8 @@ def first_pass(pipeline: Pipeline, averages: Averages, places: Array) -> SourceD
     average = pipeline.whiten(without_artefacts(pipeline, averages)[0])
     effort = SAMPLER.first_pass_steps / SAMPLER.steps
     windows = response_windows(average, may_pool=False)
-    rough = [replace(window, effort=effort * window.effort) for window in windows]
+    # The others need the region, not the spot. Narrow patches pull a wide field too deep.
+    rough = [replace(window, effort=effort * window.effort, extended=True) for window in windows]
     weights = average.detection_probability if average.noise_known else 1.0
     found = [
         (average.activity(fit.window.share) * weights, fit.solution.summary)

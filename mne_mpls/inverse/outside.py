@@ -28,6 +28,7 @@ class OutsidePart:
         What made it: ``"eyes"``, ``"muscle"``, ``"heart"``, ``"electrode"`` or ``"deep"``.
     name : str
         The electrode, muscle or structure that fits best, such as ``"CP4"`` or ``"brainstem"``.
+        An artefact that spans several electrodes lists them.
     probability : float
         The probability that a component of this kind is active: a posterior one for the multiscale
         model, and the weight of an information criterion for the others. It is not calibrated.

@@ -53,7 +53,8 @@ def test_the_three_models_attribute_a_jump_to_its_electrode(method, with_jump, h
 
 @pytest.mark.filterwarnings("ignore:These channels look faulty")
 def test_the_default_attributes_a_jump_to_its_electrode(with_jump, plain, head, tmp_path):
-    fit = plain.fit(with_jump)
+    with pytest.warns(RuntimeWarning, match="A large field at CP4"):
+        fit = plain.fit(with_jump)
     part = fit.outside[0]
     assert (part.kind, part.name, part.probability > 0.9) == ("electrode", "CP4", True)
     assert part.tmin < 0.2 < part.tmax and part.peak_time == pytest.approx(0.2, abs=0.005)
