@@ -20,6 +20,7 @@ from .tables import as_numbers, is_missing, read_table
 
 _TYPES = {"EEG": "eeg", "TRIG": "stim", "SEEG": "seeg", "ECOG": "ecog", "DBS": "dbs"}
 _TYPES |= {"EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "EMG": "emg"}
+_OTHER_TYPES = "ADC AUDIO DAC EYEGAZE FITERR GSR MISC OTHER PD PPG PUPIL REF RESP SYSCLOCK TEMP"
 _NAMING = "trial_type", "stim_type", "value"  # the first of these that a row has names its event
 
 
@@ -74,12 +75,22 @@ def _describe_channels(inst: Any, path: Path) -> None:
         of_meg = kinds.str.startswith(("MEG", "HLU"))  # the file knows those better
         if not (of_meg | (kinds == "EEG")).any():
             raise ValueError("it gives no channel the type EEG or MEG.")
+        if unknown := sorted({*kinds[~of_meg]} - {*_TYPES, *_OTHER_TYPES.split()}):
+            warn(
+                f"Among the sidecars, {path.name} has types that BIDS does not define: {unknown}. "
+                "Those channels are not used. Correct the type of any that is EEG."
+            )
         types = {name: _TYPES.get(kind, "misc") for name, kind in kinds[~of_meg].items()}
         inst.set_channel_types(types, on_unit_change="ignore")
     if "status" in table:
         status = dict.fromkeys(inst.info["bads"], "bad")
         status |= table.status.str.lower()[~is_missing(table.status)].to_dict()
         inst.info["bads"] = [name for name, word in status.items() if word == "bad"]
+        if unknown := sorted({*status.values()} - {"good", "bad"}):
+            warn(
+                f"Among the sidecars, {path.name} has the status {unknown}, which counts as good. "
+                "Write 'bad' to leave a channel out."
+            )
 
 
 def _replace_events(raw: mne.io.BaseRaw, path: Path) -> None:

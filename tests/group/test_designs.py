@@ -111,7 +111,7 @@ def test_the_command_reads_a_spreadsheets_table(study, head, difference, tmp_pat
     head[1].save(tmp_path / "x-fwd.fif", verbose="error")
     rows = [f"{name.upper()};{label};{age:.0f},0" for name, label, age in zip(NAMES, LABELS, AGES)]
     table = "\r\n".join(["Subject;Group;Age", *rows, ";;"])
-    (tmp_path / "participants.tsv").write_text(table, "utf-16")
+    (tmp_path / "participants.tsv").write_text(table, "utf-8-sig")
     words = ["study", str(tmp_path), "--fwd", str(tmp_path / "x-fwd.fif"), "--condition", "a"]
     words += ["--separate", "--quiet", "--out", str(tmp_path / "out"), "--between"]
     assert main([*words, "sex"]) == 1 and "column sex" in capsys.readouterr().err

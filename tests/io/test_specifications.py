@@ -52,7 +52,7 @@ def test_only_a_boundary_itself_is_a_join(tmp_path):
     assert list(Events.of(Preparation().read([path])).listed) == ["boundary_tone", "edge_onset"]
 
 
-@pytest.mark.parametrize("mark, encoding", [("\t", "utf-8-sig"), (";", "cp1252"), (",", "utf-16")])
+@pytest.mark.parametrize("mark, encoding", [("\t", "utf-8-sig"), (";", "cp1252"), (",", "utf-8")])
 def test_channels_are_read_whatever_happens_to_the_events(mark, encoding, recording):
     rows = [["Name", "Type", "Units", "Status"], *([n, "eeg", "µV", "good"] for n in NAMES)]
     rows[2][3] = "Bad"
@@ -62,9 +62,26 @@ def test_channels_are_read_whatever_happens_to_the_events(mark, encoding, record
         assert Preparation().read([recording]).info["bads"] == ["Cz"]
 
 
-def test_events_are_selected_by_their_value(recording):
-    rows = "onset duration trial_type value", "1 0 go 5", "3 0 n/a 7", "5 0 go 6", "7 n/a stop 7"
-    beside(recording, "events.tsv").write_text("\n".join(rows).replace(" ", "\t"))
+@pytest.mark.parametrize(
+    "row, encoding, cause",
+    [
+        ("Cz\tEEG.\tgood", "utf-8", r"types that BIDS does not define: \['EEG.'\]"),
+        ("Cz\tEEG\tnoisy", "utf-8", r"status \['noisy'\], which counts as good"),
+        ("Cz\tEEG\tbad", "utf-16", "save the table as UTF-8"),
+    ],
+)
+def test_what_cannot_be_read_of_the_channels_is_named(row, encoding, cause, recording):
+    rows = "name\ttype\tstatus", row, *(f"{name}\tEEG\tgood" for name in NAMES if name != "Cz")
+    beside(recording, "channels.tsv").write_text("\n".join(rows), encoding)
+    with pytest.warns(RuntimeWarning, match=cause):
+        Preparation().read([recording])
+
+
+@pytest.mark.parametrize("heading", ["trial_type", "Trial Type"])
+def test_events_are_selected_by_their_value(heading, recording):
+    rows = "onset duration TYPE value", "1 0 go 5", "3 0 n/a 7", "5 inf go 6", "7 n/a stop 7"
+    table = "\n".join(rows).replace(" ", "\t").replace("TYPE", heading)
+    beside(recording, "events.tsv").write_text(table)
     events = Events.of(Preparation().read([recording]))
     assert list(events.listed) == ["go/5", "go/6", "stop"]
     found = [events.onsets_of(name).tolist() for name in ("go", "7", "value > 5")]
