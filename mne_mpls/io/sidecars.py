@@ -20,7 +20,10 @@ from .tables import as_numbers, is_missing, read_table
 
 _TYPES = {"EEG": "eeg", "TRIG": "stim", "SEEG": "seeg", "ECOG": "ecog", "DBS": "dbs"}
 _TYPES |= {"EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "EMG": "emg"}
-_OTHER_TYPES = "ADC AUDIO DAC EYEGAZE FITERR GSR MISC OTHER PD PPG PUPIL REF RESP SYSCLOCK TEMP"
+_OTHER_TYPES = (  # the rest that BIDS defines, except for NIRS
+    "ACCEL ADC ANGACCEL AUDIO DAC EYEGAZE FITERR GSR GYRO JNTANG LATENCY MAGN MISC ORNT OTHER PD "
+    "POS PPG PUPIL REF RESP SYSCLOCK TEMP VEL"
+)
 _NAMING = "trial_type", "stim_type", "value"  # the first of these that a row has names its event
 
 
@@ -77,7 +80,7 @@ def _describe_channels(inst: Any, path: Path) -> None:
             raise ValueError("it gives no channel the type EEG or MEG.")
         if unknown := sorted({*kinds[~of_meg]} - {*_TYPES, *_OTHER_TYPES.split()}):
             warn(
-                f"Among the sidecars, {path.name} has types that BIDS does not define: {unknown}. "
+                f"Among the sidecars, {path.name} has the unknown channel types {unknown}. "
                 "Those channels are not used. Correct the type of any that is EEG."
             )
         types = {name: _TYPES.get(kind, "misc") for name, kind in kinds[~of_meg].items()}

@@ -65,7 +65,7 @@ def test_channels_are_read_whatever_happens_to_the_events(mark, encoding, record
 @pytest.mark.parametrize(
     "row, encoding, cause",
     [
-        ("Cz\tEEG.\tgood", "utf-8", r"types that BIDS does not define: \['EEG.'\]"),
+        ("Cz\tEEG.\tgood", "utf-8", r"unknown channel types \['EEG.'\]"),
         ("Cz\tEEG\tnoisy", "utf-8", r"status \['noisy'\], which counts as good"),
         ("Cz\tEEG\tbad", "utf-16", "save the table as UTF-8"),
     ],
