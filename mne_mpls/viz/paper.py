@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+import matplotlib.style
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import TriMesh
@@ -51,7 +52,7 @@ def save_paper_figure(page: FitPage, sample: int | None, width: float, path: Pat
     kind = choose("The file name's ending", path.suffix.lower(), (".pdf", ".svg", ".png"))[1:]
     width = number("width (in mm)", width, 70, 250)
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
-    with mpl.style.context(["default", _STYLE]), staging_folder(path.parent) as scratch:
+    with matplotlib.style.context(["default", _STYLE]), staging_folder(path.parent) as scratch:
         figure = _figure(page, _rows(page, sample), width)
         figure.savefig(scratch / path.name, format=kind, dpi=_DPI, metadata=undated)
 
@@ -106,7 +107,8 @@ def _figure(page: FitPage, rows: list[_Row], width: float) -> Figure:
         maps = [axes(left, top + 4 + (brain - scalp) / 2, scalp, scalp) for left in lefts]
         scale = draw_scalp_maps(maps, page, row.sample, _FONT_SIZE)
         figure.text(1 - (scalp + 3) / width, 1 - (top + brain + 10.5) / height, scale, ha="center")
-    note = f"Drawn on {page.cortex.name}"
+    band = band_note(page.patches) if courses else ""
+    note = f"Drawn on {page.cortex.name}" + (band and f". Shading is{band}.")
     figure.text(1 / width, 0.8 / height, note, size=_FONT_SIZE - 1, color="0.3")
     if courses:
         _draw_courses(axes(15, height - courses - 1, width - 63, courses - 11), page, rows)
@@ -190,11 +192,7 @@ def _draw_courses(axes: Any, page: FitPage, rows: list[_Row]) -> None:
         draw_error_band(axes, times, patch)
     for row in rows:
         axes.axvline(times[row.sample], color="0.6", ls=":", lw=0.5)
-    axes.set(
-        xlabel="Time (ms)",
-        ylabel="Moment (nA·m)" + band_note(page.patches).replace(" ±", "\n±"),
-        xmargin=0,
-    )
+    axes.set(xlabel="Time (ms)", ylabel="Moment (nA·m)", xmargin=0)
     axes.spines[["top", "right"]].set_visible(False)
     title = "Patch" if np.isnan(page.patches[0].probability) else "Patch (probability)"
     place = {"loc": "center left", "bbox_to_anchor": (1.03, 0.5), "alignment": "left"}

@@ -72,6 +72,7 @@ def test_a_band_and_a_scalp_map_in_a_volume(epochs, volume_fwd, tmp_path):
 _SCRIPT = """
 from mne_mpls import read_fit
 fit = read_fit("x-fit.h5")
+fit.save_figure("figure.svg")  # before anything else has loaded Matplotlib
 fit.save_report("again.html"), fit.to_nifti().to_filename("again.nii")
 fit.select(0.09, 0.11).patches.to_data_frame().to_csv("again.csv", float_format="%.10g")
 assert fit.patches.to_dipoles() and fit.patches.to_labels() and fit.plot(show=False)
