@@ -73,9 +73,12 @@ def run_study(name: str, kind: str, number: int, with_peer: bool) -> list[dict]:
     found, rows = {"Ours": table.to_dict("records")}, []
     if with_peer:
         found["MNE's test on eLORETA"] = peer_clusters(subjects, covariate, study.cap, test.t.tstep)
+    half = test.t.tstep / 2  # a cluster's times are the centres of its bins
     for method, clusters in found.items():
         clusters = sorted((c for c in clusters if c["p_value"] <= 0.05), key=lambda c: c["p_value"])
-        right = [c for c in clusters if c["sign"] > 0 and c["tmin_s"] < TIME < c["tmax_s"]]
+        right = [
+            c for c in clusters if c["sign"] > 0 and c["tmin_s"] - half < TIME < c["tmax_s"] + half
+        ]
         error = np.linalg.norm([right[0][k] for k in "xyz"] - site) if right else np.nan
         sign = clusters[0]["sign"] if clusters else 0
         rows.append({"kind": kind, "method": method, "sign": sign, "error": error})

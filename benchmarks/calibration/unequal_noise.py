@@ -57,7 +57,7 @@ def significant_sign(name: str, number: int, count: int, noise: float, size: flo
         [change(pipeline, pair, GroupPrior(rest, pipeline.places), averages)]
         for pair, rest, averages in zip(pairs, others, paired)
     ]
-    table = compare_conditions(changes, ("first", "second")).to_data_frame()
+    table = compare_conditions(dict(enumerate(changes)), {"first": 1, "second": -1}).to_data_frame()
     return int(table.sign[0]) if len(table) and table.p_value[0] <= 0.05 else 0
 
 

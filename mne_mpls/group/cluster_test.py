@@ -20,7 +20,7 @@ PERMUTATIONS = 1024
 # Added to every variance, so that tiny currents get a small t. It is a share of the largest squared
 # value that half of the subjects reach, which a few subjects' artefacts cannot raise.
 _VARIANCE_FLOOR = 0.01
-_POWER_FLOOR = 0.3  # the same for powers, which a linear filter spreads much further
+_POWER_FLOOR = 0.03  # the same for powers, which a linear filter spreads much further
 _LISTED_SHARE = 0.1  # of a cluster's summed t values, from which an atlas region is listed
 _EQUAL_NOISE = (
     "Without trials, the test assumes that a trial is equally noisy in both conditions. If one is "

@@ -57,8 +57,8 @@ def space(request, info, fwd, fine_fwd, volume_fwd, cortex, volume):
 @pytest.mark.filterwarnings("ignore:The source space covers only a part")
 def test_every_source_space(space, method, info):
     name, fwd = space
-    if name == "all" and method != "multiscale":
-        method = "enet-l"  # the others are slow at this size, which would test nothing new
+    if name == "all" and method not in ("multiscale", "enet-l"):
+        pytest.skip("slow at this size, and the smaller spaces test the same code")
     sims = [simulate(fwd, info, Source(LEFT, 8), snr=15, seed=seed) for seed in range(3)]
     inverse = make_mpls_inverse(info, fwd, method=method)
     fit, *_ = fits = [inverse.fit(sim.evoked) for sim in sims]
