@@ -53,5 +53,8 @@ clusters = pd.read_csv(folder / "results" / "clusters.csv")
 print(clusters[["contrast", "sign", "p_value", "tmin_s", "tmax_s", "regions"]].head(1))
 
 # %%
+# This test blurs as sLORETA does, so a strong effect fills much of a hemisphere. The second cluster
+# is the same source, seen across the midline. Report the first cluster's peak, and not its borders.
+#
 # .. image:: ../results/group-difference.png
 #    :alt: The cluster on a glass brain, both groups' time courses, and each subject's value.
