@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from conftest import LEFT, assert_same
+from conftest import LEFT, RIGHT, TIMES, assert_same, bump
 from mne.io.constants import FIFF
 from mne.utils import catch_logging
 
@@ -28,7 +28,7 @@ def rereferenced(sim, info, weights):
     return rebuilt(sim.evoked, operator @ sim.evoked.data, info), cov
 
 
-def variant(name, sim, fwd, info, tmp_path):
+def variant(name, sim, fwd, info):
     evoked, cov = sim.evoked.copy(), sim.noise_cov.copy()
     if name == "order":
         evoked.reorder_channels(evoked.ch_names[::-1])
@@ -51,13 +51,6 @@ def variant(name, sim, fwd, info, tmp_path):
     elif name == "nave":
         evoked.nave *= 4
         cov["data"] *= 4
-    elif name == "from disk":
-        cov.save(tmp_path / "a-cov.fif")
-        evoked.save(tmp_path / "a-ave.fif")
-        fwd.save(tmp_path / "a-fwd.fif")
-        evoked = mne.read_evokeds(tmp_path / "a-ave.fif")[0]
-        cov = mne.read_cov(tmp_path / "a-cov.fif")
-        fwd = mne.read_forward_solution(tmp_path / "a-fwd.fif")
     return evoked, fwd, cov
 
 
@@ -76,11 +69,10 @@ def variant(name, sim, fwd, info, tmp_path):
         "applied projector",
         "surface oriented",
         "nave",
-        "from disk",
     ],
 )
-def test_same_estimate(name, method, known, sim, fwd, info, tmp_path):
-    evoked, other, cov = variant(name, sim, fwd, info, tmp_path)
+def test_same_estimate(name, method, known, sim, fwd, info):
+    evoked, other, cov = variant(name, sim, fwd, info)
     expected = apply_mpls_inverse(sim.evoked, fwd, sim.noise_cov if known else None, method)
     assert_same(apply_mpls_inverse(evoked, other, cov if known else None, method), expected)
 
@@ -107,6 +99,28 @@ def test_bad_channel_may_hold_nan(sim, fwd, inverse):
         inverse.fit(evoked)
     dropped = apply_mpls_inverse(sim.evoked.copy().drop_channels("Cz"), fwd, sim.noise_cov)
     assert_same(apply_mpls_inverse(evoked, fwd, sim.noise_cov), dropped)
+
+
+@pytest.mark.parametrize(
+    "method, known", [("multiscale", True), ("multiscale", False), ("nn-slasso", True)]
+)
+def test_same_estimate_from_disk(method, known, fwd, info, tmp_path):
+    """Files round their numbers, which now and then changes one of the sampler's draws."""
+    sources = [Source(LEFT, 10, 60e-9, bump(0.1)), Source(RIGHT, 8, 60e-9, bump(0.2))]
+    fwd.save(tmp_path / "a-fwd.fif")
+    stored_fwd, differences = mne.read_forward_solution(tmp_path / "a-fwd.fif"), []
+    for seed in range(1, 6):
+        sim = simulate(fwd, info, sources, times=TIMES, snr=10, nave=30, seed=seed)
+        sim.evoked.save(tmp_path / "a-ave.fif", overwrite=True)
+        sim.noise_cov.save(tmp_path / "a-cov.fif", overwrite=True)
+        evoked = mne.read_evokeds(tmp_path / "a-ave.fif")[0]
+        cov = mne.read_cov(tmp_path / "a-cov.fif") if known else None
+        expected = apply_mpls_inverse(sim.evoked, fwd, sim.noise_cov if known else None, method)
+        found = apply_mpls_inverse(evoked, stored_fwd, cov, method)
+        differences.append(
+            np.linalg.norm(found.data - expected.data) / np.linalg.norm(expected.data)
+        )
+    assert np.mean(differences) < 1e-3
 
 
 def test_diagonal_covariance_from_disk(fwd, info, tmp_path):

@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from mne_mpls import apply_mpls_inverse_epochs, make_mpls_inverse, make_template_forward
 from mne_mpls.simulation import Source, simulate
+from mne_mpls.template.electrodes import on_template
+from mne_mpls.template.registration import heights
 
 
 def with_montage(kind, names=None):
@@ -66,12 +68,19 @@ def test_a_slipped_cap_is_named_and_its_fiducials_can_place_it():
     info = with_montage("fsaverage_1020" if newer else "standard_1020")
     given, centre = info.get_montage().get_positions(), np.array([0, 0.01, 0.04])
     turn = Rotation.from_euler("x", -20, degrees=True)
-    places = {name: centre + turn.apply(at - centre) for name, at in given["ch_pos"].items()}
+    rays = turn.apply(np.array([*given["ch_pos"].values()]) - centre)
+    for _ in range(5):  # a cap that slips stays on the scalp
+        gaps = heights(on_template(centre + rays)) / 1e3
+        rays *= (1 - gaps / np.linalg.norm(rays, axis=1))[:, None]
+    places = dict(zip(given["ch_pos"], centre + rays))
     slipped = info.copy().set_montage(mne.channels.make_dig_montage(**given | {"ch_pos": places}))
     with pytest.warns(RuntimeWarning, match=r"turned (19|20|21)°.*register='fiducials'"):
-        coarse(slipped)
-    placed = coarse(slipped, register="fiducials")["info"]["chs"][info.ch_names.index("Cz")]
-    assert np.linalg.norm(placed["loc"][:3] - places["Cz"]) < 0.01
+        by_names = coarse(slipped)
+    moved_back, kept = (
+        np.linalg.norm(head["info"]["chs"][info.ch_names.index("Cz")]["loc"][:3] - places["Cz"])
+        for head in (by_names, coarse(slipped, register="fiducials"))
+    )
+    assert kept < 0.01 and moved_back > 0.025
 
 
 def test_a_very_fine_volume_is_refused_at_once(info):

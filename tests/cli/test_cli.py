@@ -36,11 +36,16 @@ def fit_command(files, out, *extra, file="x-ave.fif"):
     return main(list(map(str, words)))
 
 
-def test_condition_names_are_escaped_in_paths_tables_and_reports(files, fit, tmp_path):
+def test_condition_names_are_escaped_in_paths_tables_and_reports(files, tmp_path):
     assert fit_command(files, tmp_path / "out", "--cov", files / "x-cov.fif") == 0
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
     assert len({path.name.lower() for path in (tmp_path / "out").iterdir()}) == 18
-    assert_same(mne.read_source_estimate(tmp_path / "out" / "Left"), fit.stc)
+    expected = apply_mpls_inverse(
+        mne.read_evokeds(files / "x-ave.fif", "Left"),
+        mne.read_forward_solution(files / "x-fwd.fif"),
+        mne.read_cov(files / "x-cov.fif"),
+    )
+    assert_same(mne.read_source_estimate(tmp_path / "out" / "Left"), expected)
     with next(tmp_path.glob("out/1*patches.csv")).open(encoding="utf-8") as table:
         assert [row["condition"] for row in csv.DictReader(table)] == ["'" + HOSTILE] * 2
     page = next(tmp_path.glob("out/1*.html")).read_text("utf-8")
