@@ -73,7 +73,10 @@ def test_a_slipped_cap_is_named_and_its_fiducials_can_place_it():
         gaps = heights(on_template(centre + rays)) / 1e3
         rays *= (1 - gaps / np.linalg.norm(rays, axis=1))[:, None]
     places = dict(zip(given["ch_pos"], centre + rays))
-    slipped = info.copy().set_montage(mne.channels.make_dig_montage(**given | {"ch_pos": places}))
+    smaller = {name: 0.93 * at for name, at in places.items()}  # so that it must be fitted
+    fiducials = {name: 0.93 * given[name] for name in ("nasion", "lpa", "rpa")}
+    montage = mne.channels.make_dig_montage(smaller, **fiducials, coord_frame="head")
+    slipped = info.copy().set_montage(montage)
     with pytest.warns(RuntimeWarning, match=r"turned (19|20|21)°.*register='fiducials'"):
         by_names = coarse(slipped)
     moved_back, kept = (
