@@ -208,6 +208,7 @@ class Published(Model):
         allowed = np.abs(correlations) if problem.sign is None else problem.sign * correlations
         power = float(np.sum(problem.Y**2, axis=0).max())
         unit = power / (np.max(allowed.max(axis=1) / weights, initial=0.0) or power)
+        unit *= 1 - 1e-9  # at a tie, rounding would decide whether the first source enters
         l1 = L1(power, weights / unit)
         if linear:
             l1 = L1(power, weights if self.options.depth else None, operators[linear] / unit)

@@ -75,6 +75,15 @@ def test_the_rule_says_when_it_lacks_the_noise(discrete, info):
         ).data.any()
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", ["lasso", "nn-slasso"])
+def test_rounding_lets_no_source_in_at_the_largest_alpha(method, discrete, info):
+    sims = [one_map(discrete, info, LEFT, seed) for seed in range(40)]
+    options = READING | {"alpha": 100}
+    inverse = make_mpls_inverse(info, discrete, sims[0].noise_cov, method, **options)
+    assert not any(inverse.fit(sim.evoked).stc.data.any() for sim in sims)
+
+
 @pytest.mark.filterwarnings("ignore:These channels look faulty")
 def test_an_overfit_by_gcv_names_the_better_rule(shared_data):
     r = response("faces")
