@@ -82,10 +82,14 @@ def volume_fwd(info, volume):
     return sphere_forward(info, volume())
 
 
+def two_sources(fwd, info, seed):
+    sources = [Source(LEFT, 10, 60e-9, bump(0.1)), Source(RIGHT, 8, 60e-9, bump(0.2))]
+    return simulate(fwd, info, sources, times=TIMES, snr=10, nave=30, seed=seed)
+
+
 @pytest.fixture(scope="session")
 def sim(fwd, info):
-    sources = [Source(LEFT, 10, 60e-9, bump(0.1)), Source(RIGHT, 8, 60e-9, bump(0.2))]
-    return simulate(fwd, info, sources, times=TIMES, snr=10, nave=30, seed=1)
+    return two_sources(fwd, info, seed=1)
 
 
 @pytest.fixture(scope="session")

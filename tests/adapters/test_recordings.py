@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from conftest import LEFT, RIGHT, TIMES, assert_same, bump
+from conftest import LEFT, assert_same, two_sources
 from mne.io.constants import FIFF
 from mne.utils import catch_logging
 
@@ -15,6 +15,10 @@ from mne_mpls import (
 )
 from mne_mpls.simulation import Source, score, simulate
 from mne_mpls.template.anatomy import fsaverage_trans
+
+with_and_without_covariance = pytest.mark.parametrize(
+    "method, known", [("multiscale", True), ("multiscale", False), ("nn-slasso", True)]
+)
 
 
 def rebuilt(evoked, data, info):
@@ -54,9 +58,7 @@ def variant(name, sim, fwd, info):
     return evoked, fwd, cov
 
 
-@pytest.mark.parametrize(
-    "method, known", [("multiscale", True), ("multiscale", False), ("nn-slasso", True)]
-)
+@with_and_without_covariance
 @pytest.mark.parametrize(
     "name",
     [
@@ -101,16 +103,13 @@ def test_bad_channel_may_hold_nan(sim, fwd, inverse):
     assert_same(apply_mpls_inverse(evoked, fwd, sim.noise_cov), dropped)
 
 
-@pytest.mark.parametrize(
-    "method, known", [("multiscale", True), ("multiscale", False), ("nn-slasso", True)]
-)
+@with_and_without_covariance
 def test_same_estimate_from_disk(method, known, fwd, info, tmp_path):
     """Files round their numbers, which now and then changes one of the sampler's draws."""
-    sources = [Source(LEFT, 10, 60e-9, bump(0.1)), Source(RIGHT, 8, 60e-9, bump(0.2))]
     fwd.save(tmp_path / "a-fwd.fif")
     stored_fwd, differences = mne.read_forward_solution(tmp_path / "a-fwd.fif"), []
     for seed in range(1, 6):
-        sim = simulate(fwd, info, sources, times=TIMES, snr=10, nave=30, seed=seed)
+        sim = two_sources(fwd, info, seed)
         sim.evoked.save(tmp_path / "a-ave.fif", overwrite=True)
         sim.noise_cov.save(tmp_path / "a-cov.fif", overwrite=True)
         evoked = mne.read_evokeds(tmp_path / "a-ave.fif")[0]
