@@ -6,12 +6,9 @@ from functools import cache
 from typing import Any
 from unittest.mock import patch
 
-import mne
 import numpy as np
 
-from mne_mpls import MPLSInverse, apply_mpls_inverse, make_mpls_inverse
-from mne_mpls.adapters.estimates import Estimate
-from mne_mpls.fitting import response as steps
+from mne_mpls import apply_mpls_inverse, make_mpls_inverse
 from mne_mpls.parameters import PARAMETERS
 
 from .scenarios import people
@@ -38,25 +35,12 @@ def _recordings() -> dict[str, list]:
     }
 
 
-def _estimate(inverse: MPLSInverse, evoked: mne.Evoked, spans: list[tuple]) -> Estimate:
-    """Estimate some spans of time. Windows at other times cannot change them, and are skipped."""
-    inside = np.any([(evoked.times >= a - 1e-6) & (evoked.times <= b + 1e-6) for a, b in spans], 0)
-    all_windows = steps.response_windows
-
-    def some_windows(*arguments: Any) -> list:
-        first, *others = all_windows(*arguments)
-        return [first, *(window for window in others if inside[window.share.times].any())]
-
-    with patch.object(steps, "response_windows", some_windows):
-        return apply_mpls_inverse(evoked, inverse)
-
-
 def real_errors(**options: Any) -> np.ndarray:
     """Return the localisation error of each real response, in mm."""
     errors = []
     for r in map(response, panel()):
         inverse = make_mpls_inverse(r.evoked.info, r.fwd, r.cov, **options)
-        power = window_power(_estimate(inverse, r.evoked, [r.window]), r.window)
+        power = window_power(apply_mpls_inverse(r.evoked, inverse), r.window)
         errors.append(r.score(power)["peak_error"])
     return np.array(errors)
 
@@ -73,8 +57,7 @@ def tuning_losses(**options: Any) -> dict[str, np.ndarray]:
         for cap in (19, 64)
     }
     for erp in _recordings()["injected"]:
-        spans = [component.window for component in erp.components]
-        stc = _estimate(inverses[erp.evoked.info["nchan"]], erp.evoked, spans)
+        stc = apply_mpls_inverse(erp.evoked, inverses[erp.evoked.info["nchan"]])
         scores = [erp.score(part, window_power(stc, part.window)) for part in erp.components]
         losses["injected"].append(np.mean([score["peak_error"] for score in scores]))
     for evoked in _recordings()["noise"]:
