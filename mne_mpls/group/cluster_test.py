@@ -11,6 +11,7 @@ from scipy import sparse, stats
 from .._utils.messages import warn
 from .._utils.typing import Array
 from ..models.multiscale.group_prior import SCATTER
+from ..preprocessing.time_windows import nominal
 from .change_maps import Change, cluster_space
 from .clusters import COLUMNS, Clusters
 from .design import Design, Weights, contrast_name, sides_of
@@ -184,7 +185,8 @@ def _shared_times(stcs: list[mne.SourceEstimate]) -> Array:
     times = coarsest.times[(coarsest.times > start - slack) & (coarsest.times < end + slack)]
     if not len(times):
         raise ValueError("The recordings have no time in common. Cut their epochs alike.")
-    return times[times >= 0] if times[-1] >= 0 else times
+    from_zero = nominal(times) >= 0
+    return times[from_zero] if from_zero.any() else times
 
 
 def _resampled(stc: mne.SourceEstimate, times: Array) -> Array:

@@ -14,8 +14,8 @@ from ..fitting.response import Response, Whitened
 from ..fitting.solving import Solved
 from ..models.artefacts import joined
 from ..optimize.problem import Problem
-from ..parameters import PARAMETERS
 from ..preprocessing.average import MISSED, WhitenedAverage
+from ..preprocessing.time_windows import follows_stimulus
 from ..sources.lead_field import Currents
 from ..stats.patch_tables import readable_change
 from ..stats.posteriors import Posteriors
@@ -156,8 +156,7 @@ def _warn_if_unexplained(
     average: WhitenedAverage, data: Array, fitted: Array, times: Array
 ) -> None:
     """Warn if the fitted fields miss a clear response."""
-    start, stop = PARAMETERS.early_interval
-    fitted = np.where((times > start) & (times < stop), data, fitted)  # a stimulus artefact
+    fitted = np.where(follows_stimulus(times), data, fitted)  # a stimulus artefact
     if (missed := average.unexplained(data, fitted)).max() > MISSED:
         warn(
             f"The estimate leaves {missed.max():.0%} of a clear response at "

@@ -13,7 +13,7 @@ from ..sources.dipoles import best_dipole
 from .noise_model import NoiseModel
 from .noise_spectrum import independent_samples
 from .temporal_filter import TemporalFilter
-from .time_windows import Window, blend, coverage, find_windows
+from .time_windows import Window, blend, coverage, find_windows, follows_stimulus, nominal
 from .whitening import WhiteSpace, inverse_root
 
 CLEAR_SNR = 10.0  # in power, from which a sample is a clear response
@@ -188,11 +188,10 @@ class WhitenedAverage:
 
         Only a fast field counts. A slow one may be the event that the epochs were aligned to.
         """
-        start, stop = PARAMETERS.early_interval
         if (
             self.times is None
             or len(self.times) < 3
-            or not start < self.times[window.centre] < stop
+            or not follows_stimulus(self.times[window.centre])
         ):
             return False
         slopes = np.gradient(self.response, self.times, axis=2) / (2 * np.pi)
@@ -231,7 +230,7 @@ class WhitenedAverage:
             return self.statistic > DETECTION.detected
         # A response that was cropped can fill all the time, and pass for noise.
         return self.statistic > DETECTION.doubtful or (
-            self.times is not None and self.times[0] >= 0
+            self.times is not None and nominal(self.times[0]) >= 0
         )
 
     @cached_property

@@ -32,6 +32,17 @@ class Window:
         return Window(0, self.over(max(self.times.stop, kept.stop))[kept])
 
 
+def nominal(times: Array) -> Array:
+    """Round times to microseconds, to compare them with a limit. A file's zero may be -3e-9 s."""
+    return np.round(times, 6)
+
+
+def follows_stimulus(times: Array) -> Array:
+    """Mark the times at which a sensory stimulus cannot have reached the cortex."""
+    start, stop = PARAMETERS.early_interval
+    return (nominal(times) > start) & (nominal(times) < stop)
+
+
 def find_windows(maps: Array, wanted: Array) -> list[Window]:
     """Cover the wanted samples with overlapping windows, the strongest first.
 

@@ -76,6 +76,15 @@ def test_one_subjects_artefact_does_not_hide_a_cluster_elsewhere():
     assert (first["regions"], first["p_value"]) == ("precuneus-rh", 1 / 128)
 
 
+@pytest.mark.parametrize("tmin", [-0.1, float(np.float32(-0.1))], ids=["exact", "as in a file"])
+def test_a_cluster_can_start_at_zero(tmin):
+    rng, regions = np.random.default_rng(0), cluster_space()[2]
+    subjects = [[noise(rng, tmin)] for _ in range(7)]
+    for (stc,) in subjects:
+        stc.data[regions == "precuneus-rh"] += 4e-9
+    assert find_clusters(subjects)[0]["tmin_s"] == pytest.approx(0, abs=1e-6)
+
+
 def test_recordings_without_a_time_in_common_are_refused():
     rng = np.random.default_rng(0)
     with pytest.raises(ValueError, match="no time in common"):

@@ -10,6 +10,7 @@ from mne_mpls import fit_group, make_mpls_inverse, make_template_forward
 from mne_mpls.adapters.source_graph import source_graph
 from mne_mpls.cli import main
 from mne_mpls.inverse.prepared import pipeline_of
+from mne_mpls.preprocessing.time_windows import follows_stimulus
 from mne_mpls.simulation import Source, simulate
 
 
@@ -124,6 +125,15 @@ def test_a_fast_field_just_after_the_stimulus_is_non_cortical_with_a_warning(hea
     assert any(part.probability > 0.5 for part in fit.outside)
     with pytest.warns(RuntimeWarning, match="Subject 0: The fast field at 5 ms"):
         fit_group([evoked], head)
+
+
+def test_the_early_time_has_the_same_samples_after_a_file_has_rounded_them(tmp_path):
+    evoked = mne.EvokedArray(np.zeros((1, 200)), mne.create_info(1, 1000.0, "eeg"), tmin=-0.1)
+    evoked.save(tmp_path / "a-ave.fif")
+    stored = mne.read_evokeds(tmp_path / "a-ave.fif")[0].times
+    assert stored[116] < evoked.times[116] == 0.016
+    for times in evoked.times, stored:
+        np.testing.assert_allclose(times[follows_stimulus(times)][[0, -1]], [-0.004, 0.015], 1e-4)
 
 
 @pytest.mark.parametrize("latency, outside", [(0.04, True), (0.005, False), (0.005, True)])
