@@ -142,7 +142,8 @@ def _eloreta_maps(lead: LeadField, window: WhitenedWindow, shared: Any) -> Array
 
 def _scan_fields(lead: LeadField) -> tuple[Array, Array]:
     """Return the gain under the prior on orientations, and the covariance of equal fields."""
-    fields = (lead.gain * (lead.deviations.ravel() / np.abs(lead.gain).max())).astype(np.float32)
+    scales = lead.deviations.ravel() / max(lead.gain.max(), -lead.gain.min())
+    fields = np.multiply(lead.gain, scales, out=np.empty_like(lead.gain, np.float32))
     powers = _root_by_source(np.einsum("ij,ij->j", fields, fields), lead.n_axes) ** 2
     return fields, ((fields / powers) @ fields.T).astype(float)
 

@@ -260,8 +260,8 @@ def find_patches(
             uncertainty = estimate_uncertainty(region, *inputs)
         if region is not largest and region.share < FAINT and not uncertainty.probability >= 0.5:
             continue
-        # A posterior mean is blurred by uncertainty of location, so its map is too wide.
-        members = _members(region, uncertainty.size if averaged else np.nan, graph)
+        # A map's width is that of its model's smoothing, or of the uncertainty of location.
+        members = _members(region, np.nan if posteriors.chosen_extent else uncertainty.size, graph)
         sizes, cortical = graph.sizes[members], graph.on_surface[members]
         size = sizes[cortical == graph.on_surface[region.peak]].sum()
         low, high = uncertainty.size_interval

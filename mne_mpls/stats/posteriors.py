@@ -22,11 +22,13 @@ class Posteriors:
     averaged: bool = False  # whether the estimate is the mean of these posteriors
     unsampled: list[WhitenedWindow] = field(default_factory=list)
     sampler_inputs: tuple[LeadField, Options] | None = None
+    chosen_extent: bool = False  # whether the caller set the width of the estimate's patches
 
     @classmethod
     def of(cls, model: Model, fits: list[WindowFit], detection_probability: Array) -> "Posteriors":
         """Take the summaries of some fits. A main model without any keeps its windows."""
-        found = cls(_summaries(fits), detection_probability, model.bayesian)
+        chosen = model.options.extent != model.default_extent
+        found = cls(_summaries(fits), detection_probability, model.bayesian, chosen_extent=chosen)
         if found.summaries or model.bayesian or not model.main:
             return found
         windows, inputs = [fit.window for fit in fits], (model.lead, model.options.shared())
@@ -39,7 +41,7 @@ class Posteriors:
             with one_blas_thread():
                 model = build_model(DEFAULT, *self.sampler_inputs)
                 summaries = _summaries(fit_windows(model, self.unsampled, "auto"))
-        return Posteriors(summaries, self.detection_probability, self.averaged)
+        return replace(self, summaries=summaries, unsampled=[], sampler_inputs=None)
 
     def select(self, kept: slice) -> "Posteriors":
         """Keep some samples, and the windows that cover them."""

@@ -99,6 +99,17 @@ def test_the_three_models_give_their_uncertainty(method, sim, fwd):
     assert np.linalg.norm(sim.centers - likeliest, axis=1).min() < 25
 
 
+@pytest.mark.parametrize("method", ["enet-l", "nn-slasso"])
+def test_the_data_set_a_smooth_models_area_unless_the_caller_does(method, info, subject_fwd):
+    sim = simulate(subject_fwd, info, Source(LEFT, 6), snr=15, seed=0)
+    true = source_graph(subject_fwd).sizes[sim.profiles[0] >= LEVEL].sum()
+    automatic, chosen = (
+        make_mpls_inverse(info, subject_fwd, method=method, **options).fit(sim.evoked).patches[0]
+        for options in ({}, {"extent": 20})
+    )
+    assert true / 2 < automatic.area < 2 * true and chosen.area > 3 * true
+
+
 def test_other_models_give_no_uncertainty(sim, fwd):
     fit = make_mpls_inverse(sim.evoked.info, fwd, sim.noise_cov, "lasso").fit(sim.evoked)
     patch = fit.patches[0]
