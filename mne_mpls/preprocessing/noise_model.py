@@ -1,6 +1,6 @@
 """The noise of an average, over sensors and frequencies, learned from its trials or from itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -80,7 +80,7 @@ def noise_of_averages(
     if diffuse < PARAMETERS.least_noise * left:
         # Data that were reduced to a few components have all their noise in the response's own
         # maps, so whitening by it would remove the response.
-        return assumed_noise(averages, prior.space, lasting=False)
+        return _at_level_of_its_maps(prior, residuals)
     samples, count = flattened_samples(whitener @ residuals, prior.spectrum, equal)
     space = _learned_space(samples, count, whitener, sources)
     residuals = space.basis @ residuals
@@ -112,6 +112,14 @@ def response_filter(coefficients: Array, noise: NoiseModel) -> TemporalFilter | 
         np.tile(space.weights, count) / count,
     )
     return fit_temporal_filter(rows, spectra.without_stop_bands(noise.spectrum), weights)
+
+
+def _at_level_of_its_maps(noise: NoiseModel, residuals: Array) -> NoiseModel:
+    """Raise a spectrum from its mean over all dimensions to that over the few which hold noise."""
+    weights = noise.space.weights
+    weighted = np.sqrt(weights)[:, None] * np.hstack(noise.space.basis @ residuals)
+    filled = spectra.independent_samples(np.linalg.eigvalsh(weighted @ weighted.T))
+    return replace(noise, spectrum=noise.spectrum * spectra.independent_samples(weights) / filled)
 
 
 def _with_eyes(whitener: Array, eyes: Array) -> Array:

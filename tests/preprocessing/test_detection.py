@@ -44,6 +44,20 @@ def test_only_trials_tell_a_steady_state_from_a_rhythm(fwd, info):
     assert np.linalg.norm(from_average.position - from_trials.position) < 15
 
 
+def test_noise_that_was_reduced_to_a_few_components_is_no_response(fwd, info):
+    inverse, false = make_mpls_inverse(info, fwd), []
+    for seed in range(3):
+        sim = simulate(
+            fwd, info, Source(LEFT, 6, time_course=WAVES["spike"]), times=T, snr=0, seed=seed
+        )
+        maps = np.linalg.svd(sim.evoked.data, full_matrices=False)[0][:, :6]
+        sim.evoked.data = maps @ maps.T @ sim.evoked.data
+        fit = inverse.fit(sim.evoked)
+        assert error(fit.stc, sim) < 15 and fit.patches[0].probability > 0.5
+        false.append(sum(abs(p.peak_time) > 0.1 and p.probability > 0.5 for p in fit.patches))
+    assert np.mean(false) <= 1
+
+
 def test_a_cropped_response_with_a_covariance_far_too_large(sim, fwd):
     cov = sim.noise_cov.copy()
     cov["data"] *= 300
