@@ -46,7 +46,8 @@ _PARAMETERS = """noise_cov : mne.Covariance | None
         (GCV) chooses. A larger alpha gives fewer sources.
     extent : "auto" | float
         The smoothness of the sources, as a length in mm; 0 means points. ``"multiscale"`` has
-        patches of several widths, and a number leaves only that one. None is ``"auto"``.
+        patches of several widths, and a number leaves only that one. None is ``"auto"``. If
+        you change a model's extent, its patches' areas are those of its map.
     sign : "auto" | None | "positive" | "negative" | "reference" | array-like
         Constrains each current to point out of the cortex, into it, or as the reference estimate's
         does. ``"auto"`` constrains only ``"nn-slasso"``: outward if the orientations are fixed,

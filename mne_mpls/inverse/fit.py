@@ -137,8 +137,8 @@ class MPLSFit:
     def patches(self) -> Patches:
         """The connected areas of activity, with their locations, sizes and time courses.
 
-        For NN-SLASSO, SNNG and ENET-L, their uncertainty comes from the multiscale model. Unless
-        that was the reference, it runs when the patches are first read.
+        For NN-SLASSO, SNNG and ENET-L, their size and uncertainty come from the multiscale model.
+        Unless that was the reference, it runs when the patches are first read.
         """
         return self._sampled.patches if self._patches is None else self._patches
 

@@ -296,9 +296,10 @@ def _penalised(model: Model, departures: list[str]) -> list[str]:
     if departures:
         sentences += [f"Unlike in that paper, {_listed(departures, ';')}."]
     if model.main:
+        sizes = "" if model.has_chosen_extent else ", sizes"
         sentences += [
-            "The probabilities and confidence radii of the patches were taken from the Bayesian "
-            "multiscale model of mne-mpls."
+            f"The probabilities{sizes} and confidence radii of the patches were taken from the "
+            "Bayesian multiscale model of mne-mpls."
         ]
     return sentences
 

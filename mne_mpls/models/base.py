@@ -163,6 +163,11 @@ class Model(ABC):
         self.lead, self.options = lead, options
         self.sign: str | Array | None = None  # a name or a column of signs, if they are constrained
 
+    @property
+    def has_chosen_extent(self) -> bool:
+        """Whether the caller has changed the width of its patches."""
+        return self.options.extent != self.default_extent
+
     @classmethod
     def resolved(cls, given: dict[str, Any], on_cortex: bool, has_cov: bool) -> dict[str, Any]:
         """Refuse the caller's arguments if they do not suit, and fill in those that it fixes."""

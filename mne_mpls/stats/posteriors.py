@@ -27,7 +27,7 @@ class Posteriors:
     @classmethod
     def of(cls, model: Model, fits: list[WindowFit], detection_probability: Array) -> "Posteriors":
         """Take the summaries of some fits. A main model without any keeps its windows."""
-        chosen = model.options.extent != model.default_extent
+        chosen = model.has_chosen_extent
         found = cls(_summaries(fits), detection_probability, model.bayesian, chosen_extent=chosen)
         if found.summaries or model.bayesian or not model.main:
             return found
