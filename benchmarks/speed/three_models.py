@@ -50,7 +50,7 @@ def slowest_response() -> Iterator[tuple[str, str]]:
             taken = timed(partial(call, solver=solver), 0)[0]
         yield (
             f'The spike, `"{method}"` by {solver.upper()}',
-            f"{taken:.0f} s, {taken / linear:.0f} times eLORETA's time",
+            f"{taken:.1f} s, {taken / linear:.1f} times eLORETA's time",
         )
 
 
