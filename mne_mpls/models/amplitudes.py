@@ -104,6 +104,7 @@ class AmplitudeProblem(WindowProblem):
         if model.by_sample:
             n_jobs = model.options.n_jobs
             problem = Problem(design.X, window.components, penalties, tol=model.tol, n_jobs=n_jobs)
+            problem.memory.update(self.problem.hessians)
             return SampleSolver(design, window, problem, solver)
         if not coef.any():
             return base.no_currents(model.lead, len(design.X))
@@ -200,8 +201,8 @@ class AmplitudeModel(Model):
         lead = self.sources
         reference = make_reference(self.options.reference, lead, window, shared)
         directions = reference.directions(lead)
-        places = np.arange(directions.size), np.repeat(np.arange(len(directions)), lead.n_axes)
-        axes = sparse.csr_array((directions.ravel(), places))
+        rows = np.arange(directions.size + 1)
+        axes = sparse.csr_array((directions.flatten(), rows[:-1] // lead.n_axes, rows))
         axes = axes @ self.cells.spreading if self.cells else axes
         columns, operator = (axes.T @ lead.gain.T) @ window.transform.T, self.operator(directions)
         columns = columns if operator is None else sparse_inverse(operator)(columns)

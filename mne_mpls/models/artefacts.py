@@ -73,8 +73,11 @@ class ArtefactColumns:
 
         ``unit`` is the columns' squared norm, divided by that penalty's strength at alpha = 100.
         """
-        ridge = np.sqrt(RIDGE / 2 * unit) * sparse.eye_array(len(self) * copies)
-        return sparse.block_diag([difference, ridge], format="csr")
+        (n_rows, p), count = difference.shape, len(self) * copies
+        widened = sparse.csr_array(difference, copy=True)
+        widened.resize(n_rows, p + count)
+        ridge = np.sqrt(RIDGE / 2 * unit) * sparse.eye_array(count, p + count, k=p, format="csr")
+        return sparse.vstack([widened, ridge], format="csr")  # far faster than block_diag
 
     def sizes_in(self, parts: tuple[ArtefactComponent, ...]) -> Array:
         """Give each column the whitened size that its kind has among some fitted components."""

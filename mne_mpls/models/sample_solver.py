@@ -60,7 +60,10 @@ class SampleSolver(Estimator):
 
     def __call__(self, samples: Array) -> tuple[Currents, float]:
         clean, design = self.window.denoise(samples), self.design
-        scales, problem = self.window.scales(clean), replace(self.problem, memory={})
+        scales, problem = (
+            self.window.scales(clean),
+            replace(self.problem, memory=self.problem.hessians),
+        )
         n_sources = design.axes.shape[1]
         batches, gap, symmetric = [], 0.0, not isinstance(design.sign, np.ndarray)
         for first in range(0, len(scales), BATCH):

@@ -77,7 +77,7 @@ def _of_active_sets(problem: Problem, coef: Array) -> float | None:
     if isinstance(hessian, np.ndarray) or not hessian.nnz:
         return None
     systems = ActiveSystems(problem.X, hessian, problem.memory)
-    sets = [systems.ordered(np.flatnonzero(column)) for column in coef.T if column.any()]
+    sets = [systems.ordered(np.flatnonzero(used)) for used in coef.T != 0 if used.any()]
     traces = [systems.hat_trace(chosen) for chosen in sets]
     return None if None in traces else float(sum(filter(None, traces)))
 

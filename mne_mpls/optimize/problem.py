@@ -98,6 +98,11 @@ class Problem:
             self.memory[key] = penalty.operator, unit
         return penalty.lam * self.memory[key][1]
 
+    @property
+    def hessians(self) -> dict[str, Any]:
+        """The part of ``memory`` that depends on the operators alone, and is small."""
+        return {key: value for key, value in self.memory.items() if key.startswith("hessian")}
+
     @cached_property
     def column_norms(self) -> Array:
         return np.sqrt(np.einsum("ij,ij->j", self.X, self.X))

@@ -45,8 +45,8 @@ class LeadField:
         in_space = np.sum(vectors[start] * vectors[end], axis=1)
         alike = np.where(self.oriented[start], along_normals, in_space)
         entries = np.column_stack([np.ones(len(start)), np.where(alike < 0, 1.0, -1.0)]).ravel()
-        places = np.repeat(np.arange(len(start)), 2), self.graph.edges.ravel()
-        return sparse.csr_array((entries, places), shape=(len(start), len(self.graph)))
+        rows = entries, self.graph.edges.flatten(), 2 * np.arange(len(start) + 1)
+        return sparse.csr_array(rows, shape=(len(start), len(self.graph)))
 
 
 @dataclass(frozen=True)

@@ -47,5 +47,6 @@ def _compressed_rows(matrix: Sparse | Array) -> tuple[Array, Array, Array]:
     if isinstance(matrix, np.ndarray):
         index = np.arange(len(matrix) + 1, dtype=np.uint32)
         return index * np.uint32(len(matrix)), np.tile(index[:-1], len(matrix)), matrix.ravel()
-    rows = sparse.csr_array(matrix).sorted_indices()
+    rows = sparse.csr_array(matrix)
+    rows = rows if rows.has_sorted_indices else rows.sorted_indices()
     return rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data
