@@ -230,7 +230,7 @@ class WhitenedAverage:
             return self.statistic > DETECTION.detected
         # A response that was cropped can fill all the time, and pass for noise.
         return self.statistic > DETECTION.doubtful or (
-            self.times is not None and nominal(self.times[0]) >= 0
+            self.times is not None and bool(nominal(self.times)[0] >= 0)
         )
 
     @cached_property

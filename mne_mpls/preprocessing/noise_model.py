@@ -117,7 +117,7 @@ def response_filter(coefficients: Array, noise: NoiseModel) -> TemporalFilter | 
 def _at_level_of_its_maps(noise: NoiseModel, residuals: Array) -> NoiseModel:
     """Raise a spectrum from its mean over all dimensions to that over the few which hold noise."""
     weights = noise.space.weights
-    weighted = np.sqrt(weights)[:, None] * np.hstack(noise.space.basis @ residuals)
+    weighted = np.sqrt(weights)[:, None] * np.hstack([*(noise.space.basis @ residuals)])
     filled = spectra.independent_samples(np.linalg.eigvalsh(weighted @ weighted.T))
     return replace(noise, spectrum=noise.spectrum * spectra.independent_samples(weights) / filled)
 
