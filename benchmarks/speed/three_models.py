@@ -41,7 +41,7 @@ def erps() -> Iterator[tuple[str, str]]:
         )
 
 
-def slowest_response() -> Iterator[tuple[str, str]]:
+def spike() -> Iterator[tuple[str, str]]:
     r = response("spike")
     linear = timed(partial(eloreta, r.evoked, r.fwd, mne.make_ad_hoc_cov(r.evoked.info)), 0, 2)[0]
     for method, solver in product(OURS[1:], ("amnr", "mm")):
@@ -73,7 +73,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     announce_head()
     with threadpool_limits(1):
-        rows = [*erps(), *(slowest_response() if has_data("panel") else ()), *fine_mesh()]
+        rows = [*erps(), *(spike() if has_data("panel") else ()), *fine_mesh()]
     publish("speed-three-models", pd.DataFrame(rows, columns=["Work", "Result"]))
 
 

@@ -11,7 +11,7 @@ from scipy import sparse, stats
 from .._utils.messages import warn
 from .._utils.typing import Array
 from ..models.multiscale.group_prior import SCATTER
-from ..preprocessing.time_windows import nominal
+from ..preprocessing.time_windows import rounded_times
 from .change_maps import Change, cluster_space
 from .clusters import COLUMNS, Clusters
 from .design import Design, Weights, contrast_name, sides_of
@@ -185,7 +185,7 @@ def _shared_times(stcs: list[mne.SourceEstimate]) -> Array:
     times = coarsest.times[(coarsest.times > start - slack) & (coarsest.times < end + slack)]
     if not len(times):
         raise ValueError("The recordings have no time in common. Cut their epochs alike.")
-    from_zero = nominal(times) >= 0
+    from_zero = rounded_times(times) >= 0
     return times[from_zero] if from_zero.any() else times
 
 

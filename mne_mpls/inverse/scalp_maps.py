@@ -15,7 +15,7 @@ from ..fitting.pipeline import Pipeline
 from ..parameters import PARAMETERS
 from ..preprocessing.noise_choice import Averages
 from ..preprocessing.scalp_maps import ScalpMaps
-from ..preprocessing.time_windows import nominal
+from ..preprocessing.time_windows import rounded_times
 from ..sources.dipoles import best_dipole, dipole_fields
 from ..sources.lead_field import unit_vectors
 
@@ -69,7 +69,7 @@ def warn_if_unrelated(averages: Averages, pipeline: Pipeline) -> None:
     data, times = averages.data[0], averages.times
     if averages.deviations is not None or not pipeline.model.learns_noise:
         return
-    if not 1 < len(times) <= 2 * len(data) or nominal(times[0]) < 0 or not _unrelated(data):
+    if not 1 < len(times) <= 2 * len(data) or rounded_times(times[0]) < 0 or not _unrelated(data):
         return
     lead = pipeline.model.lead
     dipoles, some = dipole_fields(lead.gain, lead.n_axes, np.eye(len(data))), data[:, :24]

@@ -104,7 +104,7 @@ class AmplitudeProblem(WindowProblem):
         if model.by_sample:
             n_jobs = model.options.n_jobs
             problem = Problem(design.X, window.components, penalties, tol=model.tol, n_jobs=n_jobs)
-            problem.memory.update(self.problem.hessians)
+            problem = replace(problem, memory=self.problem.operator_memory())
             return SampleSolver(design, window, problem, solver)
         if not coef.any():
             return base.no_currents(model.lead, len(design.X))

@@ -60,11 +60,8 @@ class SampleSolver(Estimator):
 
     def __call__(self, samples: Array) -> tuple[Currents, float]:
         clean, design = self.window.denoise(samples), self.design
-        scales, problem = (
-            self.window.scales(clean),
-            replace(self.problem, memory=self.problem.hessians),
-        )
-        n_sources = design.axes.shape[1]
+        problem = replace(self.problem, memory=self.problem.operator_memory())
+        scales, n_sources = self.window.scales(clean), design.axes.shape[1]
         batches, gap, symmetric = [], 0.0, not isinstance(design.sign, np.ndarray)
         for first in range(0, len(scales), BATCH):
             batch = np.arange(first, min(first + BATCH, len(scales)))

@@ -98,9 +98,8 @@ class Problem:
             self.memory[key] = penalty.operator, unit
         return penalty.lam * self.memory[key][1]
 
-    @property
-    def hessians(self) -> dict[str, Any]:
-        """The part of ``memory`` that depends on the operators alone, and is small."""
+    def operator_memory(self) -> dict[str, Any]:
+        """Copy the part of ``memory`` that depends on the operators alone, and is small."""
         return {key: value for key, value in self.memory.items() if key.startswith("hessian")}
 
     @cached_property

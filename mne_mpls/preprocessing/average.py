@@ -13,7 +13,7 @@ from ..sources.dipoles import best_dipole
 from .noise_model import NoiseModel
 from .noise_spectrum import independent_samples
 from .temporal_filter import TemporalFilter
-from .time_windows import Window, blend, coverage, find_windows, follows_stimulus, nominal
+from .time_windows import Window, blend, coverage, find_windows, follows_stimulus, rounded_times
 from .whitening import WhiteSpace, inverse_root
 
 CLEAR_SNR = 10.0  # in power, from which a sample is a clear response
@@ -230,7 +230,7 @@ class WhitenedAverage:
             return self.statistic > DETECTION.detected
         # A response that was cropped can fill all the time, and pass for noise.
         return self.statistic > DETECTION.doubtful or (
-            self.times is not None and bool(nominal(self.times)[0] >= 0)
+            self.times is not None and bool(rounded_times(self.times)[0] >= 0)
         )
 
     @cached_property

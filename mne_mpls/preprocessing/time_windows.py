@@ -32,7 +32,7 @@ class Window:
         return Window(0, self.over(max(self.times.stop, kept.stop))[kept])
 
 
-def nominal(times: Array) -> Array:
+def rounded_times(times: Array) -> Array:
     """Round times to microseconds, to compare them with a limit. A file's zero may be -3e-9 s."""
     return np.round(times, 6)
 
@@ -40,7 +40,7 @@ def nominal(times: Array) -> Array:
 def follows_stimulus(times: Array) -> Array:
     """Mark the times at which a sensory stimulus cannot have reached the cortex."""
     start, stop = PARAMETERS.early_interval
-    return (nominal(times) > start) & (nominal(times) < stop)
+    return (rounded_times(times) > start) & (rounded_times(times) < stop)
 
 
 def find_windows(maps: Array, wanted: Array) -> list[Window]:
